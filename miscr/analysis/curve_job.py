@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, TypedDict
+from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from miscr.data.variables import as_list
 from miscr.errors import EstimateWarning, MiscrError, check_choice, listing, warn
 from miscr.estimators.curve import Curve, Sample
 from miscr.estimators.exposure import Exposure, SharedExposure
-from miscr.numerics.arrays import Array
+from miscr.numerics.arrays import Array, ratio
 from miscr.numerics.risksets import RiskSets
 from miscr.pooling.estimates import RESERVED
 from miscr.pooling.rubin import Quantity
@@ -77,6 +77,18 @@ class Estimator:
     table: LifeTable | None = None
     power: int = 0
     endless: bool = False
+
+
+class GroupCurves(NamedTuple):
+    """One group's estimates and variances (causes by times), and its numbers at risk.
+
+    For net and relative survival, `steps` is what one more death would add to -log S. Otherwise it is empty.
+    """
+
+    estimates: Array
+    variances: Array
+    at_risk: Array
+    steps: Array
 
 
 @dataclass
@@ -159,8 +171,8 @@ class CurveJob:
             {},
         )
 
-    def run(self, i: int) -> list[tuple[Array, Array, Array]]:
-        """For each group: estimates and variances (causes by times), and the numbers at risk."""
+    def run(self, i: int) -> list[GroupCurves]:
+        """The curves of each group in data set `i`."""
         dataset, estimator = self.datasets[i], self.estimator
         event = (
             dataset.event()
@@ -179,7 +191,7 @@ class CurveJob:
         results = []
         for g, part in enumerate(self.parts):
             weights = self.weights[part.rows] * (codes[part.rows] == g)
-            estimates, variances = np.zeros((2, len(estimator.causes), len(part.picks)))
+            estimates, variances, cubes = np.zeros((3, len(estimator.causes), len(part.picks)))
             own = None if population is None else population.take(part.rows)
             for s, (factor, share) in enumerate(
                 self._strata(g, weights, None if strata is None else strata[part.rows])
@@ -190,12 +202,24 @@ class CurveJob:
                     for k, curve in enumerate(estimator.curves(sample, self._exposure(part, s, own, sample))):
                         estimates[k] += share * curve.estimate[part.picks]
                         variances[k] += share**2 * curve.variance[part.picks]
+                        if curve.cubes is not None:
+                            cubes[k] += share**3 * curve.cubes[part.picks]
                 estimates[:, ~defined] = np.nan
             if self.standard is not None:  # a weighted mean of ones must be exactly 1
                 estimates[np.abs(estimates - 1) < 1e-14] = 1.0
             at_risk = sample.at_risk if self.standard is None else part.sets.at_risk(weights)
-            results.append((estimates, variances, at_risk[part.picks]))
+            steps = np.empty((len(estimates), 0))
+            if estimator.quantity == "net":
+                steps = ratio(cubes, variances * estimates)
+                if np.any(variances == 0):
+                    steps = np.where(variances == 0, self._first_step(dataset, part, weights), steps)
+            results.append(GroupCurves(estimates, variances, at_risk[part.picks], steps))
         return results
+
+    def _first_step(self, dataset: Dataset, part: _Group, weights: Array) -> Array:
+        """What a first death would add to -log S: one over the number at risk, once time has passed."""
+        heads = (weights > 0).astype(float) if dataset.cohort.sampled else weights
+        return ratio(part.times > self.given, part.sets.at_risk(heads)[part.picks])
 
     def _strata(self, g: int, weights: Array, strata: Array | None) -> list[tuple[Array | None, float]]:
         """The samples whose curves are averaged: a factor on each row's weight, and the curve's share."""

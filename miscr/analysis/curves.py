@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from miscr.analysis.curve_job import CurveJob, CurveOptions, Estimator
+from miscr.analysis.curve_job import CurveJob, CurveOptions, Estimator, GroupCurves
 from miscr.analysis.groups import Groups
 from miscr.analysis.source import Data, cohort_of, datasets_of
 from miscr.errors import EstimateWarning, MiscrError, check_choice, listing, logged, suggestion, warn
@@ -17,8 +18,13 @@ from miscr.pooling.estimates import Estimates, Style
 from miscr.pooling.rubin import Intervals, Quantity, pool_rows
 
 
-def _run(job: CurveJob, i: int) -> list[tuple[Array, Array, Array]]:
+def _run(job: CurveJob, i: int) -> list[GroupCurves]:
     return job.run(i)
+
+
+def _stacked(curves: Sequence[GroupCurves]) -> GroupCurves:
+    """One group's arrays, with the data sets along a new first axis."""
+    return GroupCurves(*(np.array(arrays) for arrays in zip(*curves, strict=True)))
 
 
 def estimate(data: Data, estimator: Estimator, options: CurveOptions) -> Estimates:
@@ -38,10 +44,10 @@ def estimate(data: Data, estimator: Estimator, options: CurveOptions) -> Estimat
         results = run_tasks(_run, job, [0]) + run_tasks(
             _run, job, range(1, len(job.datasets)), options.get("n_jobs")
         )
-        stacks = [[np.array([r[g][j] for r in results]) for j in range(3)] for g in range(len(job.parts))]
+        stacks = [_stacked(group) for group in zip(*results, strict=True)]
         del results
         blocks = []
-        for g, (p, v, at_risk) in enumerate(stacks):
+        for g, (p, v, at_risk, steps) in enumerate(stacks):
             known = np.isfinite(p[:, 0])
             if not job.whole and (partly := known.any(axis=0) & ~known.all(axis=0)).any():
                 message = (
@@ -58,10 +64,12 @@ def estimate(data: Data, estimator: Estimator, options: CurveOptions) -> Estimat
                 estimator.quantity,
                 intervals,
                 at_risk.mean(axis=0),
+                steps,
             )
         names = []
         for a, b, name in _pairs(job.groups, contrast, options.get("reference")):
-            (p, v, _), (q, u, _) = stacks[a], stacks[b]
+            p, v = stacks[a].estimates, stacks[a].variances
+            q, u = stacks[b].estimates, stacks[b].variances
             with np.errstate(all="ignore"):  # groups are independent
                 moments = (
                     (p - q, v + u) if contrast == "difference" else (p / q, (v + u * (p / q) ** 2) / q**2)
@@ -99,14 +107,16 @@ def _blocks(
     quantity: Quantity,
     intervals: Intervals,
     at_risk: Any,
+    steps: Array | None = None,
 ) -> list[pd.DataFrame]:
     """One group's rows, for each cause."""
     blocks = []
     for k, cause in enumerate(job.estimator.causes):
         keys = dict(zip(job.by, labels, strict=True)) | ({} if cause is None else {"cause": cause})
-        block = pd.DataFrame(
-            {**keys, "time": times, **pool_rows(p[:, k], v[:, k], quantity, intervals), "at_risk": at_risk}
+        values = pool_rows(
+            p[:, k], v[:, k], quantity, intervals, steps=None if steps is None else steps[:, k]
         )
+        block = pd.DataFrame({**keys, "time": times, **values, "at_risk": at_risk})
         blocks.append(block[block["estimate"].notna() & (block["at_risk"] != 0)] if job.whole else block)
     return blocks
 

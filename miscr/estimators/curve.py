@@ -13,10 +13,15 @@ from miscr.numerics.risksets import RiskSets
 
 @dataclass(frozen=True)
 class Curve:
-    """An estimate and its variance at each time of the risk sets."""
+    """An estimate and its variance at each time of the risk sets.
+
+    Net and relative survival also give `cubes`, the sum of the cubed influences of the deaths, as the
+    variance is the sum of their squares. It sets the skew of their intervals near 1.
+    """
 
     estimate: Array
     variance: Array
+    cubes: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,22 @@ def _squared_deaths(sample: Sample) -> Array:
     return (sample.weights if sample.squares is None else sample.squares) * (sample.event != 0)
 
 
+def _with_moments(sample: Sample, survival: Array, own: Array | float, total: Array) -> Curve:
+    """A death lowers log S by w / sum(w), where w is its `own` weight and sum(w) the `total` at risk.
+
+    So var S = S^2 sum (w / sum(w))^2 over the deaths, and likewise for the cubes.
+    """
+    squares = _squared_deaths(sample) * own**2
+    cubes = squares * own
+    if sample.squares is not None:
+        cubes *= ratio(sample.squares, sample.weights)
+    return Curve(
+        survival,
+        variance=survival**2 * np.cumsum(ratio(sample.sets.exits(squares), total**2)),
+        cubes=survival**3 * np.cumsum(ratio(sample.sets.exits(cubes), total**3)),
+    )
+
+
 def _expected_increments(sample: Sample, hazards: Exposure) -> Array:
     """The mean population hazard of those at risk, integrated over each interval between times."""
     return ratio(hazards.at - lagged(hazards.after, 0.0), sample.at_risk)
@@ -29,19 +45,13 @@ def pohar_perme(sample: Sample, weighted: Exposure) -> Curve:
     observed[sample.hazard == 1] = 1.0
     growth = np.where(occupied, ratio(total, lagged(weighted.after, sample.at_risk[0])), 1.0)
     survival = np.cumprod((1 - observed) * growth)
-    return Curve(
-        survival,
-        survival**2 * np.cumsum(ratio(sets.exits(_squared_deaths(sample) * weighted.own**2), total**2)),
-    )
+    return _with_moments(sample, survival, weighted.own, total)
 
 
 def ederer2(sample: Sample, hazards: Exposure) -> Curve:
     """Observed survival over that expected of those still at risk (Ederer and Heise 1959)."""
     survival = np.cumprod(1 - sample.hazard) * np.exp(np.cumsum(_expected_increments(sample, hazards)))
-    return Curve(
-        survival,
-        survival**2 * np.cumsum(ratio(sample.sets.exits(_squared_deaths(sample)), sample.at_risk**2)),
-    )
+    return _with_moments(sample, survival, 1.0, sample.at_risk)
 
 
 def expected_ederer2(sample: Sample, hazards: Exposure) -> Curve:

@@ -11,10 +11,11 @@ import pandas as pd
 from miscr.data.variables import as_list
 from miscr.errors import MiscrError, check_choice, listing
 from miscr.numerics.arrays import Array
+from miscr.pooling import net
 from miscr.pooling.estimates import Estimates, Style
 from miscr.pooling.findings import Findings
 from miscr.pooling.joint import joint_test
-from miscr.pooling.rubin import VALUES, Intervals, Quantity, pool_rows
+from miscr.pooling.rubin import VALUES, Intervals, Quantity, pool_rows, use_score_limits
 from miscr.pooling.scales import SCALES
 
 
@@ -93,6 +94,11 @@ def _from_numbers(estimates: Any, se: Any) -> list[pd.DataFrame]:
     ]
 
 
+def _steps(table: pd.DataFrame, level: float) -> Array:
+    estimate, lower, upper = table[["estimate", "lower", "upper"]].to_numpy().T
+    return net.step_of(estimate, lower, upper, Intervals(level).z)
+
+
 def pool(
     estimates: Any,
     se: Any = None,
@@ -153,6 +159,11 @@ def pool(
         values = pool_rows(
             q[:, rows], s[:, rows] ** 2, quantity, Intervals(level, name, distribution), df_complete
         )
+        if own and scale is None and name == "log":  # net survival near 1 keeps its score interval
+            steps = np.array(
+                [_steps(table[rows], item.level) for table, item in zip(tables, items, strict=True)]
+            )
+            use_score_limits(values, steps, used[:, rows] == "log", Intervals(level, name, distribution))
         for column in VALUES:
             pooled.loc[rows, column] = values[column]
     if "at_risk" in tables[0]:

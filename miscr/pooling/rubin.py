@@ -10,6 +10,7 @@ from scipy import special
 
 from miscr.errors import MiscrError, check_choice
 from miscr.numerics.arrays import Array, chunks, ratio
+from miscr.pooling import net
 from miscr.pooling.scales import SCALES
 
 Quantity = Literal["probability", "net", "positive", "real"]
@@ -33,9 +34,14 @@ class Intervals:
         check_choice("scale", self.scale, [None, *SCALES])
         check_choice("distribution", self.distribution, ["t", "normal"])
 
+    @property
+    def z(self) -> float:
+        """The normal quantile of the level."""
+        return float(special.ndtri((1 + self.level) / 2))
+
     def quantile(self, df: Array) -> Array:
         p = (1 + self.level) / 2
-        out = np.full(len(df), special.ndtri(p))
+        out = np.full(len(df), self.z)
         if self.distribution == "t":
             finite = np.isfinite(df)
             out[finite] = special.stdtrit(df[finite], p)
@@ -79,11 +85,13 @@ def pool_rows(
     quantity: Quantity,
     intervals: Intervals,
     df_complete: Array | float = np.inf,
+    steps: Array | None = None,
 ) -> dict[str, Array]:
     """The value columns of a result, from arrays of data sets by rows on the estimates' own scale.
 
     A row that is missing in any data set is missing. Where a data set lies on or past the boundary of
-    the scale, the row is pooled on the identity scale.
+    the scale, the row is pooled on the identity scale. Net survival near 1 is pooled on the log scale,
+    and by default gets a score interval from its `steps`: what one more death adds to -log S.
     """
     m, n = estimates.shape
     out = {name: np.full(n, np.nan) for name in VALUES}
@@ -95,9 +103,10 @@ def pool_rows(
         todo: Any = np.isfinite(p).all(axis=0)
         plan = [(chosen, todo)]
         if quantity == "net" and SCALES[chosen].high == 1:
-            with np.errstate(all="ignore"):
-                z = special.ndtri((1 + intervals.level) / 2)
-                plan.insert(0, ("log", (np.log(p) + z * np.sqrt(v) / p >= 0).any(axis=0)))
+            near_one = net.reaches_one(p, v, intervals.z)
+            if intervals.scale is None:
+                near_one |= net.bends_cloglog(p, v)
+            plan.insert(0, ("log", near_one.any(axis=0)))
         for name, wanted in [*plan, ("identity", todo)]:
             scale = SCALES[name]
             rows = np.flatnonzero(todo & wanted & ((p > scale.low) & (p < scale.high)).all(axis=0))
@@ -109,7 +118,18 @@ def pool_rows(
                 )
                 for column, values in pooled.items():
                     out[column][part.start + rows] = values
+        if quantity == "net" and intervals.scale is None and steps is not None:
+            use_score_limits({name: out[name][part] for name in VALUES}, steps[:, part], near_one, intervals)
     return out
+
+
+def use_score_limits(pooled: dict[str, Array], steps: Array, known: Array, intervals: Intervals) -> None:
+    """Replace the limits of the rows on the log scale. A row's step is the mean of its `known` ones."""
+    rows = np.flatnonzero((pooled["scale"] == "log") & known.any(axis=0))
+    step = np.mean(steps[:, rows], axis=0, where=known[:, rows])
+    t = intervals.quantile(pooled["df"][rows])
+    limits = net.score_limits(pooled["estimate"][rows], pooled["se"][rows], step, t)
+    pooled["lower"][rows], pooled["upper"][rows] = limits
 
 
 def _on_scale(
