@@ -25,6 +25,11 @@ def coded(data, **roles):
     )
 
 
+def all_deaths(data, **roles):
+    """A cohort without causes, in which any `event` but 0 is a death. Perhaps no one is censored."""
+    return miscr.Cohort(data.assign(dead=data["event"] != 0), time="time", status="dead", **roles)
+
+
 def tiny(time, event, **columns):
     roles = {role: role for role in ("entry", "weights", "age", "start") if role in columns}
     return coded(pd.DataFrame({"time": time, "event": event, **columns}), **roles)
@@ -74,6 +79,34 @@ def with_gaps(data, seed=0, cause=0.4, **shares):
     for name, share in shares.items():
         data[name] = data[name].mask(rng.random(len(data)) < share)
     return data
+
+
+def hidden(data, seed=0, **chances):
+    """The data with each named column hidden with this chance, which may differ by row."""
+    rng = np.random.default_rng([1, seed])  # not the stream that made the data
+    return data.assign(**{name: data[name].mask(rng.random(len(data)) < p) for name, p in chances.items()})
+
+
+def period_window(n=30_000):
+    """Simulated patients seen in a window of three years, with a Weibull hazard by stage."""
+    rng = np.random.default_rng(1)
+    stage, diagnosed = rng.choice(3, n, p=[0.4, 0.3, 0.3]), rng.uniform(-10, 3, n)
+    death = (rng.exponential(size=n) / (0.08 * np.exp([0, 1, 2.3]))[stage]) ** (1 / 0.7)
+    end = np.minimum(3 - diagnosed, 10)
+    data = pd.DataFrame(
+        {
+            "stage": np.array(["I", "II", "III"])[stage],
+            "entry": np.maximum(-diagnosed, 0),
+            "time": np.minimum(death, end),
+            "event": (death <= end).astype(int),
+        }
+    )
+    return data[data["time"] > data["entry"]].reset_index(drop=True)
+
+
+def gaps_from(pooled, unhidden):
+    """How far each pooled estimate lies from that with nothing hidden, in pooled SEs."""
+    return (values(pooled) - values(unhidden)) / values(pooled, "se")
 
 
 def values(result, column="estimate"):

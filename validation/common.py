@@ -6,6 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.optimize import brentq
+from scipy.special import expit
 
 import miscr
 
@@ -33,6 +35,12 @@ def colon():
 
 def colon_cohort(data):
     return miscr.Cohort(data, time="years", status="dead", cause="cause", age="age", start="dx")
+
+
+def logistic_draw(score, share, rng):
+    """Rows chosen with log odds `score`, plus the constant that chooses this share on average."""
+    intercept = brentq(lambda a: expit(a + score).mean() - share, -30, 30)
+    return rng.random(len(score)) < expit(intercept + score)
 
 
 def save(figure, name):

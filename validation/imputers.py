@@ -48,7 +48,7 @@ def compatible(ledger, data, theirs):
 
 
 def main():
-    imp = analyses.default(cohorts.incomplete(cohorts.complete(0), 0, cohorts.MECHANISMS[0], 0.4), 1)
+    imp = analyses.default(cohorts.incomplete(cohorts.complete(0), 0, cohorts.MECHANISMS[0], 0.4), seed=1)
     ledger = Ledger()
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)

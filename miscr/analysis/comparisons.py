@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 
 from miscr import limits
+from miscr.analysis.congeniality import check_congenial, check_subgroups
 from miscr.analysis.groups import Groups
-from miscr.analysis.source import Data, check_congenial, cohort_of, datasets_of, distinct_datasets
+from miscr.analysis.source import Data, cohort_of, datasets_of, distinct_datasets
 from miscr.data.variables import as_list
 from miscr.errors import MiscrError, listing, logged
 from miscr.estimators import ranktests
@@ -29,6 +30,7 @@ def _compare(data: Data, by: Any, strata: Any, causes: Sequence[Any], method: st
     with logged() as notes:
         by_cause = list(causes) != [None]
         check_congenial(data, by + strata, by_cause)
+        check_subgroups(data, by, by_cause)
         datasets = distinct_datasets(data, by + strata + [cohort.roles.cause] * by_cause)
         groups, layers = Groups.of(datasets, by), Groups.of(datasets, strata)
         if (count := len(groups.labels)) < 2:

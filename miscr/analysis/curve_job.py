@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypedDict
 
 import numpy as np
 
 from miscr import limits
+from miscr.analysis.congeniality import check_congenial, check_subgroups
 from miscr.analysis.groups import Groups
-from miscr.analysis.source import Data, as_times, check_congenial, cohort_of, datasets_of, distinct_datasets
+from miscr.analysis.source import Data, as_times, cohort_of, datasets_of, distinct_datasets
 from miscr.analysis.standards import Standard
 from miscr.analysis.window import window
 from miscr.data.dataset import Dataset
@@ -20,7 +21,7 @@ from miscr.data.variables import as_list
 from miscr.errors import EstimateWarning, MiscrError, check_choice, listing, warn
 from miscr.estimators.curve import Curve, Sample
 from miscr.estimators.exposure import Exposure, SharedExposure
-from miscr.numerics.arrays import Array, ratio
+from miscr.numerics.arrays import Array, is_step_function, ratio
 from miscr.numerics.risksets import RiskSets
 from miscr.pooling.estimates import RESERVED
 from miscr.pooling.rubin import Quantity
@@ -120,9 +121,11 @@ class CurveJob:
                 "weighting='individual' needs standard=. For weights of your own, use Cohort(weights=...)."
             )
         reads = self.by + ([self.standard.column] if self.standard else [])
-        reads += life_table_columns(first, estimator.table) if estimator.table is not None else []
         by_cause = estimator.events != "all"
         check_congenial(data, reads, by_cause)
+        check_subgroups(data, self.by, by_cause)
+        if estimator.table is not None:
+            reads += life_table_columns(first, estimator.table)
         self.datasets = distinct_datasets(data, reads + [cohort.roles.cause] * by_cause)
         self.groups = Groups.of(self.datasets, self.by)
         self.time, self.entry, present, self.seen = window(
@@ -142,9 +145,11 @@ class CurveJob:
             self.time = np.full(len(cohort), times.max())
         elif times is not None:
             self._end_after(times.max())
-        self.population = None
+        self.population, self.jackknife = None, False
         if estimator.table is not None:
             self.population = Population.of(first, estimator.table)
+            # Weights that follow from age alone, as a standard's do, can't depend on the outcome.
+            self.jackknife = cohort.sampled and not is_step_function(cohort.weights, of=self.population.age)
             self.population.check_coverage(
                 np.minimum(self.time, np.inf if times is None else times.max()) * present
             )
@@ -197,6 +202,8 @@ class CurveJob:
                 self._strata(g, weights, None if strata is None else strata[part.rows])
             ):
                 sample = self._sample(dataset, part, event[part.rows], weights, factor)
+                if self.jackknife:
+                    sample = replace(sample, population=own)
                 defined = self._defined(sample, part, g)
                 if len(part.rows):
                     for k, curve in enumerate(estimator.curves(sample, self._exposure(part, s, own, sample))):

@@ -71,13 +71,21 @@ def estimate(data: Data, estimator: Estimator, options: CurveOptions) -> Estimat
             p, v = stacks[a].estimates, stacks[a].variances
             q, u = stacks[b].estimates, stacks[b].variances
             with np.errstate(all="ignore"):  # groups are independent
-                moments = (
-                    (p - q, v + u) if contrast == "difference" else (p / q, (v + u * (p / q) ** 2) / q**2)
-                )
+                if contrast == "difference":
+                    compared, variance = p - q, v + u
+                else:
+                    compared, variance = p / q, (v + u * (p / q) ** 2) / q**2
             quantity: Quantity = "real" if contrast == "difference" else "positive"
             own = Intervals(intervals.level, None, intervals.distribution)
             blocks += _blocks(
-                job, (name, *job.groups.labels[a][1:]), job.parts[a].times, *moments, quantity, own, np.nan
+                job,
+                (name, *job.groups.labels[a][1:]),
+                job.parts[a].times,
+                compared,
+                variance,
+                quantity,
+                own,
+                np.nan,
             )
             names.append(name)
     frame = pd.concat(blocks, ignore_index=True)

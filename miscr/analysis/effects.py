@@ -10,8 +10,9 @@ import numpy as np
 import pandas as pd
 
 from miscr import limits
+from miscr.analysis.congeniality import check_congenial
 from miscr.analysis.fitting import Fit
-from miscr.analysis.source import as_times, check_congenial, cohort_of, datasets_of, distinct_datasets
+from miscr.analysis.source import as_times, cohort_of, datasets_of, distinct_datasets
 from miscr.data import rules
 from miscr.data.dataset import Dataset
 from miscr.data.variables import as_list

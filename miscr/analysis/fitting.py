@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from miscr.analysis.source import Data, check_congenial, cohort_of, datasets_of, distinct_datasets
+from miscr.analysis.congeniality import check_congenial, check_terms
+from miscr.analysis.source import Data, cohort_of, datasets_of, distinct_datasets
 from miscr.data.dataset import Dataset
 from miscr.data.population import life_table_columns
 from miscr.data.variables import as_list
@@ -243,12 +244,12 @@ def fit(
         first.event()
     specs = by_cause(models, cohort)
     with logged() as notes, one_blas_thread():
-        reads = [
+        analysed = [
             name
             for spec in specs.values()
             for name in formula_variables(spec.formula) + as_list(getattr(spec, "strata", None))
         ]
-        reads += [
+        reads = analysed + [
             name
             for spec in specs.values()
             if (t := getattr(spec, "life_table", None))
@@ -256,7 +257,9 @@ def fit(
         ]
         datasets = distinct_datasets(data, reads + [cohort.roles.cause] * (None not in specs))
         prepared = [prepare(spec, datasets, code) for code, spec in specs.items()]
-        check_congenial(data, reads, None not in specs)
+        check_congenial(data, analysed, None not in specs)
+        for model in prepared:
+            check_terms(data, model.spec, model.design, None not in specs)
         solutions = [_fit_one((prepared, datasets, None), 0)]  # the others start from it
         solutions += run_tasks(
             _fit_one,

@@ -10,7 +10,7 @@ import numpy as np
 from miscr import limits
 from miscr.data.cohort import Cohort
 from miscr.data.dataset import Dataset
-from miscr.errors import ImputationWarning, MiscrError, listing, warn
+from miscr.errors import MiscrError, listing
 from miscr.imputation.result import Imputations
 from miscr.numerics.arrays import Array
 
@@ -33,40 +33,6 @@ def distinct_datasets(data: Data, reads: Iterable[Any]) -> list[Dataset]:
     """The data sets, or only the first if they agree in all that an analysis reads."""
     datasets = datasets_of(data)
     return datasets if datasets[0].filled.keys() & set(reads) else datasets[:1]
-
-
-def check_congenial(data: Data, variables: Iterable[str], by_cause: bool) -> None:
-    """Warn of analysed variables that played no part in imputing what the analysis uses."""
-    if not isinstance(data, Imputations) or data.spec is None:
-        return
-    first = data.datasets[0]
-    names = [
-        name
-        for name in dict.fromkeys(variables)
-        if name in first.filled or np.ptp(first.variable(name).values) > 0
-    ]
-    reads = {*names, *(source for name in names for source in data.follows.get(name, ()))}
-    involved = [
-        name for name in data.imputed if name in reads or (by_cause and name == data.cohort.roles.cause)
-    ]
-    for target in involved:
-        used = {target, *data.imputed[target].predictors}
-        used |= {source for name in used for source in data.follows.get(name, ())}
-        absent = [
-            n
-            for n in names
-            if n not in used
-            and target not in data.follows.get(n, ())
-            and not (n in data.spec.derived and used.issuperset(data.follows[n]))
-        ]
-        if absent:
-            message = f"{listing(absent)} is analysed, but the imputation model of {target!r} left it out"
-            warn(
-                ImputationWarning(
-                    f"{message}, which weakens their association. "
-                    "Add it to impute's covariates or predictors."
-                )
-            )
 
 
 def as_times(times: Any, limit: int = limits.TIMES, what: str = "times") -> Array:

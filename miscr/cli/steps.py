@@ -7,6 +7,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from miscr import diagnostics, sensitivity
 from miscr.analysis import comparisons, nonparametric
 from miscr.analysis.curve_job import CurveOptions
@@ -16,8 +18,11 @@ from miscr.analysis.prediction import predict
 from miscr.analysis.source import Data, datasets_of
 from miscr.cli.settings import Settings, check_keys, keys_of
 from miscr.data.cohort import Cohort
+from miscr.data.dataset import Dataset
 from miscr.data.lifetable import LifeTable
-from miscr.errors import MiscrError, check_choice
+from miscr.data.population import Population, life_table_columns
+from miscr.data.variables import as_list
+from miscr.errors import ImputationWarning, MiscrError, check_choice, warn
 from miscr.imputation.quickpred import quickpred
 from miscr.imputation.result import Imputations
 from miscr.imputation.run import impute
@@ -106,9 +111,33 @@ class Steps:
         }.items():
             if key in options:
                 options[key] = convert(options[key])
+        options["life_table"] = self._table_for_imputation(cohort, options)
         if trial:
             options |= {"m": 2, "iterations": 1, "checkpoint": None, "progress": False, "n_jobs": 1}
         return impute(cohort, **options)
+
+    def _table_for_imputation(self, cohort: Cohort, options: Mapping[str, Any]) -> LifeTable | None:
+        """The file's life table, unless `life_table = false`. By default, an unfit one is left out."""
+        if "life_table" in options:
+            check_choice("life_table", options["life_table"], [True, False])
+            return self.life_table() if options["life_table"] else None
+        if self.table is None:
+            return None
+        try:
+            self._check_table(cohort, [*as_list(options.get("covariates")), *options.get("derived", {})])
+        except MiscrError as error:
+            warn(ImputationWarning(f"The imputation could not use the life table. {error}"))
+            return None
+        return self.table
+
+    def _check_table(self, cohort: Cohort, imputed: list[str]) -> None:
+        """Match the patients to the table, apart from those who still await an imputed age or stratum."""
+        table = self.life_table()
+        if any(name in imputed and name not in cohort.data for name in table.strata):
+            return  # a derived stratum exists only once it is imputed
+        awaited = [name for name in life_table_columns(Dataset(cohort), table) if name in imputed]
+        ready = cohort.data[awaited].notna().all(axis=1).to_numpy()
+        Population.of(Dataset(cohort.subset(np.flatnonzero(ready))), table)
 
     def sensitivity(self, name: str, imp: Imputations, analysis: Any = None, **overrides: Any) -> Findings:
         options = self.settings["sensitivity"][name].copy()

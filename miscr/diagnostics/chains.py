@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ from scipy import special
 from miscr.diagnostics import figures
 from miscr.diagnostics.gaps import imputations
 from miscr.errors import ConvergenceWarning, MiscrError, check_count, listing, logged, warn
-from miscr.imputation.result import Imputations
+from miscr.imputation.result import Imputations, Imputed, ModelTrace
 from miscr.numerics.arrays import Array
 from miscr.pooling.estimates import Estimates
 from miscr.pooling.findings import Findings
@@ -39,10 +40,17 @@ def drift(trace: Array) -> float:
     )
 
 
+def _on_whole_chains(test: Callable[[Array], float], trace: Array) -> float:
+    """A conditional variable may have had no cells to fill, and the first sampler traced no coefficients."""
+    whole = trace[np.isfinite(trace).all(axis=1)]
+    return test(whole) if len(whole) > 1 else np.nan
+
+
 def convergence(imp: Imputations, *, burn_in: int | None = None) -> Findings:
     """R-hat and trace plots of each imputed variable's mean and SD, or the shares of its levels.
 
-    The table has each variable's worst statistic, and `tables["statistics"]` has all. R-hat above 1.1 gives a
+    Under `compatible_with=`, each analysis model's coefficients are traced too. The table has the worst
+    statistic of each variable and model, and `tables["statistics"]` has all. R-hat above 1.1 gives a
     `ConvergenceWarning`, and so does a drift in the second half of the sweeps.
 
     Args:
@@ -57,17 +65,12 @@ def convergence(imp: Imputations, *, burn_in: int | None = None) -> Findings:
     burn_in = sweeps // 5 if burn_in is None else burn_in
     check_count("burn_in", burn_in, 0, sweeps - 2)
     records = []
-    for name, how in imp.imputed.items():
+    traced: dict[str, Imputed | ModelTrace] = {**imp.imputed, **imp.models}
+    for name, how in traced.items():
         for statistic, trace in zip(how.statistics, how.trace.transpose(2, 0, 1), strict=True):
-            trace = trace[
-                np.isfinite(trace).all(axis=1)
-            ]  # a conditional variable may have had no cells to fill
-            tests = (
-                (r_hat(trace[:, burn_in:]), drift(trace[:, sweeps // 2 :]))
-                if len(trace) > 1
-                else (np.nan, np.nan)
-            )
-            records.append((name, how.method, statistic, *tests))
+            r_hat_of = _on_whole_chains(r_hat, trace[:, burn_in:])
+            drift_p = _on_whole_chains(drift, trace[:, sweeps // 2 :])
+            records.append((name, how.method, statistic, r_hat_of, drift_p))
     every = pd.DataFrame(records, columns=["variable", "method", "statistic", "r_hat", "drift_p"])
     groups = every.fillna({"r_hat": 0}).groupby("variable", sort=False)
     frame = (
@@ -90,7 +93,7 @@ def convergence(imp: Imputations, *, burn_in: int | None = None) -> Findings:
     return Findings(
         "Convergence of the chains",
         frame,
-        {"traces": partial(figures.traces, imp.imputed, frame)},
+        {"traces": partial(figures.traces, traced, frame)},
         {"statistics": every},
         tuple(notes),
     )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from miscr.imputation.result import Imputed
+from miscr.imputation.result import Imputed, ModelTrace
 from miscr.numerics.arrays import Array
 from miscr.pooling.drawing import colour, literal, panels
 
@@ -93,7 +93,7 @@ def little(patterns: pd.DataFrame) -> Any:
     return _legend(figure, ax)
 
 
-def traces(imputed: Mapping[str, Imputed], worst: pd.DataFrame) -> Any:
+def traces(imputed: Mapping[str, Imputed | ModelTrace], worst: pd.DataFrame) -> Any:
     figure, axes = panels(len(worst), size=(3.6, 2.3))
     for ax, row in zip(axes, worst.itertuples(), strict=True):
         how = imputed[row.variable]

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from miscr.data.population import Population
 from miscr.numerics.arrays import Array, head_sums, ratio
 from miscr.numerics.risksets import RiskSets
 
@@ -29,13 +30,15 @@ class Sample:
     """One group of one data set. A row outside the group has weight 0.
 
     `squares` multiplies each row's squared influence. It is None for frequency weights, whose
-    variances need no influence functions.
+    variances need no influence functions. `population` is given if the rows are matched to a life table,
+    and their weights may depend on the outcome.
     """
 
     sets: RiskSets
     event: Array
     weights: Array
     squares: Array | None = None
+    population: Population | None = None
 
     @cached_property
     def at_risk(self) -> Array:
@@ -67,6 +70,11 @@ class Influence:
     sample: Sample
     jump: Array
     drift: Array
+
+    @classmethod
+    def of_residuals(cls, sample: Sample, factor: Array) -> Influence:
+        """On the running sum of `factor` times the counting-process residuals."""
+        return cls(sample, factor[sample.sets.last] * (sample.event != 0), factor * sample.hazard)
 
     def _parts(self) -> tuple[Array, Array, Array]:
         sets, running = self.sample.sets, head_sums(self.drift)

@@ -12,7 +12,7 @@ from miscr.numerics.arrays import Array, lagged, ratio
 
 def _hazard_variance(sample: Sample, factor: Array) -> Array:
     """The robust variance of the running sum of `factor` times the counting-process residuals."""
-    influence = Influence(sample, factor[sample.sets.last] * (sample.event != 0), factor * sample.hazard)
+    influence = Influence.of_residuals(sample, factor)
     return influence.covariance(influence)
 
 
@@ -52,7 +52,7 @@ def aalen_johansen(sample: Sample, causes: Iterable[int]) -> list[Curve]:
             aa = np.cumsum(f * f * greenwood + cross * before * (1 - share) + 2 * f * cross)
             ab, bb = np.cumsum(f * greenwood + cross), np.cumsum(greenwood)
         else:
-            b = Influence(sample, per_survivor[sets.last] * (sample.event != 0), greenwood)
+            b = Influence.of_residuals(sample, per_survivor)
             a = Influence(
                 sample, per_head[sets.last] * own + f[sets.last] * b.jump, per_head * share + f * greenwood
             )

@@ -2,36 +2,45 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from miscr.data import rules
 from miscr.errors import MiscrError, listing, name_rows
-from miscr.imputation.compatible import CANDIDATES, Drawn
-from miscr.imputation.methods.multinomial import multinomial
+from miscr.imputation import weights
+from miscr.imputation.compatible import CANDIDATES
+from miscr.imputation.filling import Filling
+from miscr.imputation.inspection import Event, weak_predictors
+from miscr.imputation.methods import REGRESSIONS
 from miscr.imputation.methods.normal import draw_regression
 from miscr.imputation.methods.problem import Problem
-from miscr.imputation.plan import Plan, Visit
-from miscr.imputation.predictors import gather
-from miscr.models.cox import CoxModel
-from miscr.numerics import newton
-from miscr.numerics.arrays import Array, dependent_columns
-
-Event = tuple[str, str, str]
-"""A variable, the kind of event, and its description."""
-
-WARNED_EVENTS = ("not converged", "inconsistent")
+from miscr.imputation.outcome_models import DrawnModel
+from miscr.imputation.predictors.terms import Patients, gather
+from miscr.imputation.result import SAMPLER
+from miscr.imputation.shifts import shift_odds, shift_values
+from miscr.imputation.visits import Schedule, Visit
+from miscr.numerics.arrays import Array
 
 
 @dataclass(frozen=True)
 class ChainResult:
-    """The values of each variable's holes (NaN where it does not apply), and their statistics by sweep."""
+    """A finished chain.
+
+    Attributes:
+        values: Each variable's holes, and NaN where it does not apply.
+        traces: Their statistics, by sweep.
+        coefficients: Under SMC-FCS, each analysis model's drawn coefficients, by sweep.
+        unshifted: If there are shifts, the holes as they are without them.
+        sampler: The version of the earliest sampler that worked on the chain.
+    """
 
     values: dict[str, Array]
     traces: dict[str, Array]
     events: list[Event]
+    coefficients: list[Array] = field(default_factory=list)
+    unshifted: dict[str, Array] = field(default_factory=dict)
+    sampler: int = 1
 
     @property
     def sweeps(self) -> int:
@@ -47,31 +56,36 @@ def choose(probabilities: Array, u: Array) -> Array:
     return chosen
 
 
-class Chain:
-    """Each draw has a random stream of its own, keyed by seed, chain, sweep and visit."""
+def _resumed(start: dict[str, Array], earlier: dict[str, Array]) -> dict[str, Array]:
+    """An earlier chain's values, and starting values where it had none."""
+    return start | {name: np.where(np.isnan(values), start[name], values) for name, values in earlier.items()}
 
-    def __init__(self, plan: Plan, number: int, earlier: ChainResult | None) -> None:
-        self.plan, self.number, cohort = plan, number, plan.cohort
-        self.generator = np.random.Generator(
-            np.random.PCG64(np.random.SeedSequence(plan.spec.seed, spawn_key=(number,)))
-        )
+
+class Chain:
+    """Each draw has a random stream of its own, keyed by seed, chain, sweep and visit.
+
+    All models are fitted to the `unshifted` filling, which assumes missing at random. With shifts, a second
+    filling is drawn from the same models with the same random numbers, and shifted in every sweep. So a shift
+    reaches the variables that are missing with it, and never feeds back into the models.
+    """
+
+    def __init__(self, schedule: Schedule, number: int, earlier: ChainResult | None) -> None:
+        self.schedule, self.plan, self.number = schedule, schedule.plan, number
+        seed = np.random.SeedSequence(self.plan.spec.seed, spawn_key=(number,))
+        self.generator = np.random.Generator(np.random.PCG64(seed))
         self.origin = self.generator.bit_generator.state
-        fillings = plan.random_fillings(self.generator)
-        for name, values in earlier.values.items() if earlier else ():
-            fillings[name] = np.where(np.isnan(values), fillings[name], values)
-        self.table, self.event = plan.table(fillings), cohort.event.copy()
-        self.matrix = plan.predictors.empty()
+        start = self.plan.random_fillings(self.generator)
+        earlier = earlier or ChainResult({}, {}, [])
+        self.unshifted = Filling(schedule, _resumed(start, earlier.unshifted or earlier.values))
+        self.filling = self.unshifted
+        if self.plan.spec.delta:
+            self.filling = Filling(schedule, _resumed(start, earlier.values))
         # Every regression's rows go here in turn, since a large new array costs page faults.
-        self.space = np.empty((2, self.matrix.size), dtype=self.matrix.dtype)
-        self._write(list(plan.predictors.codings))
-        self._write_outcome()
-        self.events: dict[Event, None] = dict.fromkeys(earlier.events if earlier else ())
-        self.memory: dict[Any, dict[Any, Any]] = {visit.name: {} for visit in plan.visits} | {None: {}}
-        self.weights = None
-        if cohort.roles.weights is not None:  # sampling weights count as Kish's effective sample size
-            self.weights = (cohort.weights * cohort.weights.sum() / cohort.variance_weights.sum()).astype(
-                np.float32
-            )
+        self.space = np.empty((2, self.filling.matrix.size), dtype=np.float32)
+        self.events: dict[Event, None] = dict.fromkeys(earlier.events)
+        self.memory: dict[Any, dict[Any, Any]] = {visit.name: dict(visit.start) for visit in schedule.visits}
+        self.memory[None] = {}
+        self.drawn: list[DrawnModel] = []
 
     def stream(self, sweep: int, step: int) -> np.random.Generator:
         bits: Any = self.generator.bit_generator
@@ -79,203 +93,149 @@ class Chain:
         bits.advance((((sweep + 1) * 2**16 + step) * 0x9E3779B97F4A7C15F39CC0605CEDC835) % 2**128)
         return self.generator
 
-    def _write(self, names: list[str]) -> None:
-        for name in names:
-            self.plan.predictors.write(self.matrix, name, self._predictor_values(name))
-
-    def _predictor_values(self, name: str) -> Array:
-        values = self.table.latent[name]
-        return np.where(self.table.applies[name], values, np.nan) if name in self.table.applies else values
-
-    def _write_outcome(self) -> None:
-        plan = self.plan
-        if plan.cause in plan.holes:
-            rows = plan.holes[plan.cause]
-            self.event[rows] = self.table.latent[plan.cause][rows] + 1
-        plan.predictors.write_outcome(self.matrix, self.event[plan.predictors.outcome.dead])
-
     def sweep(self, number: int, last: bool) -> None:
-        plan, drawn = self.plan, None
-        if plan.compatible is not None:
-            drawn = Drawn(
-                plan.compatible, plan.dataset(self.table), self.memory[None], self.stream(number, 0)
-            )
-        for step, visit in enumerate(plan.visits, 1):
-            rng, problem = self.stream(number, step), self._problem(visit)
-            u = rng.random(len(plan.holes[visit.name]))
-            if problem.classes == 1:
-                result = np.zeros(len(u))
-            elif visit.compatible and drawn is not None:
-                result = self._compatible(visit, problem, drawn, u, rng)
-            else:
-                result = visit.method(problem, rng)
-            if last and visit.shifts:
-                result = self._shifted(visit, result)
-            if visit.classes is not None:
-                result = visit.classes[choose(result, u) if result.ndim == 2 else result.astype(np.intp)]
-            self._store(visit.name, result, last)
-            for event in problem.events:
-                self.events[visit.name, event, "Its regression stopped before it converged."] = None
-            if last and self.number == 0:
-                self._inspect(visit, problem)
+        schedule = self.schedule
+        for cycle in range(schedule.cycles):
+            first_step = cycle * (len(schedule.visits) + 1)
+            final = last and cycle == schedule.cycles - 1
+            self._draw_models(self.stream(number, first_step))
+            for step, visit in enumerate(schedule.visits, first_step + 1):
+                # Draws that only serve as other variables' predictors need no exact fit.
+                problem = self._problem(visit, converge=final or visit.compatible)
+                self._visit(visit, problem, number, step)
+                if final:
+                    self._inspect(visit, problem)
 
-    def _problem(self, visit: Visit) -> Problem:
-        name, table, memory = visit.name, self.table, self.memory[visit.name]
-        rows, fixed = visit.observed, True
-        if (
-            visit.compatible and name != self.plan.cause
-        ):  # given covariates alone, the known rows are not representative
-            rows, fixed = (
-                np.flatnonzero((self.plan.cohort.weights > 0) & ~np.isnan(table.latent[name])),
-                False,
-            )
+    def rehearse(self) -> None:
+        """Fit the regressions to the starting values, and leave the fits with the visits, for all chains."""
+        for visit in self.schedule.visits:
+            problem = self._problem(visit, converge=True)
+            if visit.method in REGRESSIONS and problem.classes != 1:
+                visit.method(problem, self.generator)
+                visit.start = {key: fit for key, fit in problem.memory.items() if key != "y"}
+
+    def _draw_models(self, rng: np.random.Generator) -> None:
+        if self.schedule.compatible is not None:
+            table = self.unshifted.table
+            dataset, everyone = self.plan.dataset(table), Patients(table.at(slice(None)), slice(None))
+            self.drawn = [
+                model.draw(dataset, everyone, self.memory[None], rng)
+                for model in self.schedule.compatible.models
+            ]
+
+    def _problem(self, visit: Visit, converge: bool) -> Problem:
+        name, table, memory = visit.name, self.unshifted.table, self.memory[visit.name]
+        rows, own_weights = visit.rows, visit.weights
         if name in table.applies:
-            rows, fixed = rows[table.applies[name][rows]], False
-        if not len(rows):
-            raise MiscrError(f"Column {name!r} has no known values where it applies. Check where[{name!r}].")
-        if not fixed or "y" not in memory:
-            y = table.latent[name][rows]
-            memory["y"] = y if visit.classes is None else np.searchsorted(visit.classes, y)
-        x = gather(self.matrix, visit.runs, rows, self.space[0])
-        x_new = gather(self.matrix, visit.runs, table.holes[name], self.space[1])
-        weights = None if self.weights is None else self.weights[rows]
-        classes = 0 if visit.classes is None else len(visit.classes)
-        return Problem(memory["y"], x, x_new, weights, classes, memory, [], self.plan.spec.donors)
+            applies = table.applies[name][rows]
+            if not applies.any():
+                raise MiscrError(
+                    f"Column {name!r} has no known values where it applies. Check where[{name!r}]."
+                )
+            rows = rows[applies]
+            if own_weights is not None:
+                own_weights = own_weights[applies]
+                if self.plan.cohort.sampled:
+                    own_weights = weights.scaled(own_weights)
+        if visit.compatible or name in table.applies or "y" not in memory:
+            memory["y"] = visit.responses(table.latent[name][rows])
+        return Problem(
+            y=memory["y"],
+            x=gather(self.unshifted.matrix, visit.runs, rows, self.space[0]),
+            x_new=gather(self.unshifted.matrix, visit.runs, table.holes[name], self.space[1]),
+            weights=own_weights,
+            classes=0 if visit.classes is None else len(visit.classes),
+            memory=memory,
+            events=[],
+            donors=self.plan.spec.donors,
+            logarithm=visit.logarithm,
+            converge=converge,
+        )
+
+    def _visit(self, visit: Visit, problem: Problem, sweep: int, step: int) -> None:
+        name, memory = visit.name, dict(problem.memory)
+        values = self._draw(visit, problem, self.unshifted, self.stream(sweep, step))
+        if self.filling is not self.unshifted:
+            x_new = gather(self.filling.matrix, visit.runs, self.plan.holes[name], self.space[1])
+            again = replace(problem, x_new=x_new, memory=memory)
+            self.filling.store(name, self._draw(visit, again, self.filling, self.stream(sweep, step)))
+        self.unshifted.store(name, values)
+        for event in problem.events:
+            self.events[name, event, "Its regression stopped before it converged."] = None
+
+    def _draw(self, visit: Visit, problem: Problem, filling: Filling, rng: np.random.Generator) -> Array:
+        """New values for a variable's holes in one filling."""
+        shifts = [] if filling is self.unshifted else visit.shifts
+        u = rng.random(len(self.plan.holes[visit.name]))
+        if problem.classes == 1:
+            result = np.ones((1, len(u)))
+        elif visit.compatible:
+            result = self._compatible(visit, problem, filling, u, rng)
+        else:
+            result = visit.method(problem, rng)
+        if visit.classes is not None:
+            result = shift_odds(shifts, filling.table, result)
+            result = visit.classes[choose(result, u) if result.ndim == 2 else result.astype(np.intp)]
+        return shift_values(shifts, filling.table, result)
 
     def _compatible(
-        self, visit: Visit, problem: Problem, drawn: Drawn, u: Array, rng: np.random.Generator
+        self, visit: Visit, problem: Problem, filling: Filling, u: Array, rng: np.random.Generator
     ) -> Array:
-        name, table, holes = visit.name, self.table, self.plan.holes[visit.name]
-        if name == self.plan.cause:
-            new = drawn.log_hazards(table, holes)
-            if not any(isinstance(model, CoxModel) for model in drawn.compatible.models):
-                odds = np.exp(new - new.max(axis=0))
-                return odds / odds.sum(axis=0)
-            # A Cox baseline jumps only for a death's current cause, so the baselines' ratio is smoothed.
-            old = drawn.log_hazards(table, visit.observed)
-            slope = len(problem.x) - len(
-                self.plan.predictors.outcome.spline
-            )  # strata get their own slopes in time
-            x, x_new = (np.concatenate([m, m[1:slope] * m[slope]]) for m in (problem.x, problem.x_new))
-            problem = replace(problem, x=x, x_new=x_new)
-            return multinomial(problem, rng, (old[1:] - old[0], new[1:] - new[0]))
+        """The probabilities of the classes, or a number drawn among its current value and some proposals."""
+        compatible, name = self.schedule.compatible, visit.name
+        assert compatible is not None
         if visit.classes is not None:
-            candidates = np.repeat(visit.classes[:, None], len(holes), axis=1)
-            return drawn.weigh(table, name, candidates, visit.method(problem, rng), self.event)
+            candidates = np.repeat(visit.classes[:, None], len(u), axis=1)
+            return compatible.weigh(self.drawn, filling.table, name, candidates, visit.method(problem, rng))
         _, means, sigma = draw_regression(problem, rng)
-        candidates = np.vstack(
-            [table.latent[name][holes], means + sigma * rng.standard_normal((CANDIDATES, len(holes)))]
-        )
-        return candidates[
-            choose(drawn.weigh(table, name, candidates, 1.0, self.event), u), np.arange(len(holes))
-        ]
-
-    def _shifted(self, visit: Visit, result: Array) -> Array:
-        for shift, position in visit.shifts:
-            delta: Any = shift.delta
-            if shift.where is not None:
-                delta = (
-                    delta
-                    * rules.condition(shift.where, self.table.frame(), "The shift's where=")[
-                        self.plan.holes[visit.name]
-                    ]
-                )
-            if position is None:
-                result = result + delta
-            elif result.ndim != 2:
-                raise MiscrError(
-                    f"The method for column {visit.name!r} gives no probabilities to shift. "
-                    "Use 'multinomial'."
-                )
-            else:
-                result[position] *= np.exp(np.clip(delta, -200, 200))
-                result /= result.sum(axis=0)
-        return result
-
-    def _store(self, name: str, values: Array, last: bool) -> None:
-        plan, table, rows = self.plan, self.table, self.plan.holes[name]
-        dependents = plan.dependents(name)
-        previous = table.latent[name][rows] if dependents else values
-        changed = table.set(name, values)
-        if (refused := self._contradicted(dependents, rows)).any():
-            # A recorded value proves that its condition holds. Keeping the old draw is a Metropolis
-            # rejection.
-            values = np.where(refused, previous, values)
-            table.set(name, values)
-            if last and (still := self._contradicted(dependents, rows)).any():
-                where = name_rows(plan.cohort.data.index[rows], still)
-                self.events[
-                    name,
-                    "inconsistent",
-                    f"{listing(dependents)} is recorded in {where}, but its condition fails.",
-                ] = None
-        if name == plan.cause:
-            self._write_outcome()
-        elif name in table.applies:
-            self._write([name])
-        else:
-            plan.predictors.write(self.matrix, name, values, rows)
-        self._write(changed[1:])
-
-    def _contradicted(self, dependents: list[str], rows: Array) -> Array:
-        refused = np.zeros(len(rows), dtype=bool)
-        for other in dependents:
-            refused |= ~np.isnan(self.plan.variables[other].values[rows]) & ~self.table.applies[other][rows]
-        return refused
+        proposals = means + sigma * rng.standard_normal((CANDIDATES, len(u)))
+        if visit.logarithm is not None:
+            proposals = visit.logarithm.inverse(proposals)
+        # The unshifted value competes in both fillings, so that a shift is never added twice.
+        candidates = np.vstack([self.unshifted.table.latent[name][self.plan.holes[name]], proposals])
+        probabilities = compatible.weigh(self.drawn, filling.table, name, candidates, 1.0)
+        return candidates[choose(probabilities, u), np.arange(len(u))]
 
     def _inspect(self, visit: Visit, problem: Problem) -> None:
-        """Log the predictors on which the data say little, so that the prior decides."""
-        labels = [label for run in visit.runs for label in self.plan.predictors.labels[run]]
-        x = problem.x[:, :: max(1, problem.x.shape[1] // 200_000)].astype(float)
-        dependent = dependent_columns(x @ x.T, 1e-9)
-        if named := [labels[j] for j in dependent if not labels[j].endswith(" applies")]:
-            self.events[
-                visit.name, "collinear", f"Constant or collinear among its known rows: {listing(named)}."
-            ] = None
-        mode, factor = problem.memory.get("posterior", (None, None))
-        if mode is not None and len(mode) == (problem.classes - 1) * len(labels):
-            sd = np.sqrt(np.diag(newton.solve(factor, np.eye(len(mode)))))
-            sparse = (
-                (((sd > 1) & (np.abs(mode) > 1)) | (np.abs(mode) > 5)).reshape(-1, len(labels)).any(axis=0)
-            )
-            if named := [labels[j] for j in np.flatnonzero(sparse) if j and j not in dependent]:
-                self.events[
-                    visit.name, "separation", f"Sparse or separated, and held by the prior: {listing(named)}."
-                ] = None
-
-    def imputed(self, name: str) -> Array:
-        rows = self.plan.holes[name]
-        values = self.table.latent[name][rows]
-        return (
-            np.where(self.table.applies[name][rows], values, np.nan) if name in self.table.applies else values
-        )
-
-    def statistics(self, visit: Visit) -> Array:
-        """The mean and SD of the imputed values, or the share of each class."""
-        values = self.imputed(visit.name)
-        if visit.name in self.table.applies:
-            values = values[~np.isnan(values)]
-        if not len(values):
-            return np.full(2 if visit.classes is None else len(visit.classes), np.nan)
-        if visit.classes is None:
-            centred = values - (mean := values.sum() / len(values))
-            return np.array([mean, np.sqrt(centred @ centred / len(values))])
-        codes = (
-            values.astype(np.intp)
-            if self.plan.variables[visit.name].levels
-            else np.searchsorted(visit.classes, values)
-        )
-        return np.bincount(codes, minlength=len(visit.classes)) / len(values)
+        name = visit.name
+        if (contradicted := self.filling.contradicted(name)).any():
+            rows = name_rows(self.plan.cohort.data.index[self.plan.holes[name]], contradicted)
+            message = f"{listing(self.plan.dependents(name))} is recorded in {rows}, but its condition fails."
+            self.events[name, "inconsistent", message] = None
+        if self.number == 0:
+            self.events |= dict.fromkeys(weak_predictors(self.schedule, visit, problem))
 
 
-def run_chain(plan: Plan, task: tuple[int, ChainResult | None]) -> ChainResult:
+def coefficient_traces(schedule: Schedule, chain: ChainResult) -> list[Array]:
+    """A chain's traces of the analysis models. They are NaN if its sampler kept none."""
+    if chain.coefficients or schedule.compatible is None:
+        return chain.coefficients
+    return [np.full((chain.sweeps, len(one.model.names)), np.nan) for one in schedule.compatible.models]
+
+
+def run_chain(schedule: Schedule, task: tuple[int, ChainResult | None]) -> ChainResult:
     """Run a chain, or continue an earlier one, up to the specification's number of iterations."""
     number, earlier = task
-    chain, total = Chain(plan, number, earlier), plan.spec.iterations
-    traces = {visit.name: list(earlier.traces[visit.name]) if earlier else [] for visit in plan.visits}
-    for sweep in range(earlier.sweeps if earlier else 0, total):
-        chain.sweep(sweep, sweep == total - 1)
-        for visit in plan.visits:
-            traces[visit.name].append(chain.statistics(visit))
-    values = {visit.name: chain.imputed(visit.name) for visit in plan.visits}
-    return ChainResult(values, {name: np.array(trace) for name, trace in traces.items()}, list(chain.events))
+    chain, total = Chain(schedule, number, earlier), schedule.plan.spec.iterations
+    names = [visit.name for visit in schedule.visits]
+    if earlier is None:
+        earlier = ChainResult({}, dict.fromkeys(names, np.empty(0)), [], sampler=SAMPLER)
+    traces = {name: list(earlier.traces[name]) for name in names}
+    coefficients = [list(trace) for trace in coefficient_traces(schedule, earlier)]
+    for sweep in range(earlier.sweeps, total):
+        chain.sweep(sweep, last=sweep == total - 1)
+        for visit in schedule.visits:
+            traces[visit.name].append(chain.filling.statistics(visit))
+        for trace, model in zip(coefficients, chain.drawn, strict=True):
+            trace.append(model.coefficients)
+    unshifted = {}
+    if chain.filling is not chain.unshifted:
+        unshifted = {name: chain.unshifted.imputed(name) for name in names}
+    return ChainResult(
+        values={name: chain.filling.imputed(name) for name in names},
+        traces={name: np.array(trace) for name, trace in traces.items()},
+        events=list(chain.events),
+        coefficients=[np.array(trace) for trace in coefficients],
+        unshifted=unshifted,
+        sampler=earlier.sampler,
+    )

@@ -1,8 +1,7 @@
-"""Turn a specification into the visits of a sweep, and check it against the cohort."""
+"""Check a specification against the cohort, and find the variables, their holes and their rules."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,37 +12,49 @@ from miscr.data import rules
 from miscr.data.cohort import Cohort
 from miscr.data.dataset import Cells, Dataset
 from miscr.data.followup import UNKNOWN
-from miscr.data.variables import Variable
+from miscr.data.population import life_table_columns
+from miscr.data.variables import Variable, as_list
 from miscr.errors import ImputationWarning, MiscrError, check_choice, listing, name_rows, warn
-from miscr.imputation import methods
-from miscr.imputation.compatible import Compatible, model_variables
-from miscr.imputation.methods.problem import Method
-from miscr.imputation.predictors import HAZARDS, INDICATORS, TIME_SPLINE, Coding, Outcome, Predictors, as_runs
-from miscr.imputation.spec import Shift, Specification
+from miscr.imputation.spec import Specification
 from miscr.imputation.table import Table, find_passives
+from miscr.models.design import formula_factors, formula_variables
+from miscr.models.family import by_cause
+from miscr.models.specs import FineGray
 from miscr.numerics.arrays import Array
 
 
-@dataclass(frozen=True)
-class Visit:
-    """How one variable is imputed. `classes` holds the values that a categorical method chooses among.
+def model_variables(models: Any, cohort: Cohort) -> list[str]:
+    """The columns that the analysis models read."""
+    names = []
+    for model in [] if models is None else by_cause(models, cohort).values():
+        if isinstance(model, FineGray):
+            raise MiscrError(
+                "A Fine-Gray model gives no likelihood of the outcome. Use Cox or RoystonParmar."
+            )
+        names += [*formula_variables(model.formula), *as_list(getattr(model, "strata", None))]
+        if (table := getattr(model, "life_table", None)) is not None:
+            names += life_table_columns(Dataset(cohort), table)
+    return list(dict.fromkeys(names))
 
-    A `compatible` visit weighs its regression's proposals by the analysis model's likelihood.
-    """
 
-    name: str
-    method_name: str
-    method: Method
-    classes: Array | None
-    predictors: tuple[str, ...]
-    runs: list[slice]
-    observed: Array
-    compatible: bool
-    shifts: list[tuple[Shift, int | None]]
+def model_factors(models: Any, cohort: Cohort) -> set[str]:
+    """The columns that the analysis models treat as factors, by `C(x)`."""
+    specs = [] if models is None else by_cause(models, cohort).values()
+    return {name for spec in specs for name in formula_factors(spec.formula)}
 
 
 class Plan:
-    """All that the chains of one run share."""
+    """What is to be imputed.
+
+    Attributes:
+        covariates: Those that the user listed, and those that the analysis models read.
+        listed: Every variable that may predict: also those named only as predictors, and derived ones.
+        table_columns: The columns that the life table reads.
+        holes: The rows to impute, by variable.
+        needs: For each variable with a rule, all that the rule reads, however indirectly.
+        analysed: The variables that the analysis models read, however indirectly.
+        factors: The numbers that they treat as factors.
+    """
 
     def __init__(self, cohort: Cohort, spec: Specification) -> None:
         self.cohort, self.spec, roles = cohort, spec, cohort.roles
@@ -51,10 +62,12 @@ class Plan:
         self.time = str(roles.time or roles.stop)
         self.outcome_names = [name for name in dict.fromkeys([self.time, roles.status, roles.cause]) if name]
         analysed = model_variables(spec.compatible_with, cohort)
+        self.factors = model_factors(spec.compatible_with, cohort)
         listed = dict.fromkeys([*spec.covariates, *analysed])
         self.covariates = [name for name in listed if name not in (*self.outcome_names, *spec.derived)]
         self._check_names()
         self.variables = {name: cohort.variable(name) for name in [*self.covariates, *self._auxiliaries()]}
+        self.listed = [*self.variables, *spec.derived]
         self.holes = {
             name: np.flatnonzero(v.missing) for name, v in self.variables.items() if v.missing.any()
         }
@@ -66,21 +79,20 @@ class Plan:
         self.needs: dict[str, set[str]] = {}
         if spec.where or spec.derived:
             self._add_rules()
+        self.table_columns: list[str] = []
+        if spec.life_table is not None:
+            self._add_table_columns()
         cells = spec.m * sum(map(len, self.holes.values()))
         limits.check_size("Imputed cells", cells, limits.IMPUTED_CELLS, "Lower m.")
-        partial = {*spec.where, *spec.derived}
-        codings = [Coding.of(v, name in partial) for name, v in self.variables.items() if name != self.cause]
-        self.predictors = Predictors(codings, Outcome(cohort))
-        limits.check_size(
-            "Predictor columns", len(self.predictors.labels), limits.COEFFICIENTS, "Group levels."
-        )
         self.analysed = {name for read in analysed for name in {read} | self.needs.get(read, set())}
-        self.compatible = None
-        if spec.compatible_with is not None:
-            self.compatible = Compatible(
-                spec.compatible_with, self.dataset(self.trial(0)), self.holes, self.needs
-            )
-        self.visits = [self._visit(name) for name in self._order()]
+
+    def _add_table_columns(self) -> None:
+        assert self.spec.life_table is not None
+        self.table_columns = life_table_columns(self.dataset(self.trial(0)), self.spec.life_table)
+        for name in self.table_columns:
+            if name not in self.variables:
+                self._require_complete(name, "is read by the life table")
+                self.variables[name] = self.cohort.variable(name)
 
     def _check_names(self) -> None:
         spec, cohort = self.spec, self.cohort
@@ -224,18 +236,21 @@ class Plan:
             )
         return Dataset(self.cohort, filled)
 
-    def _order(self) -> list[str]:
+    def follows_from(self, name: str, source: str) -> bool:
+        """Whether a variable is the source, or has a rule that reads it."""
+        return name == source or source in self.needs.get(name, ())
+
+    def order(self) -> list[str]:
         """As asked; the rest as listed, with conditional variables after the others and the cause last."""
         depth = {name: len(self.needs.get(name, ())) for name in self.holes}
         rest = sorted(self.holes, key=lambda name: (name == self.cause, depth[name]))
         return list(dict.fromkeys(name for name in [*self.spec.order, *rest] if name in self.holes))
 
-    def _predictors_of(self, name: str) -> tuple[str, ...]:
+    def predictors_of(self, name: str) -> tuple[str, ...]:
         downstream = [other for other, needs in self.needs.items() if name in needs]
         if name not in self.spec.predictors:
-            names = [
-                n for n in [*self.covariates, *self.spec.derived] if n not in downstream
-            ] + self.outcome_names
+            others = [*self.covariates, *self.spec.derived, *self.table_columns]
+            names = [other for other in others if other not in downstream] + self.outcome_names
         else:
             names = list(self.spec.predictors[name])
             if circular := [other for other in names if other in downstream]:
@@ -250,73 +265,3 @@ class Plan:
             for n in dict.fromkeys(names)
             if n != name and not (name == self.cause and n == self.cohort.roles.status)
         )
-
-    def _visit(self, name: str) -> Visit:
-        variable, is_cause, predictors = self.variables[name], name == self.cause, self._predictors_of(name)
-        compatible = self.compatible is not None and (
-            self.compatible.by_cause if is_cause else name in self.analysed
-        )
-        weighted = self.cohort.roles.weights is not None
-        label, method, classes = methods.choose(
-            variable, self.spec.methods.get(name), "normal" if compatible else "pmm", weighted
-        )
-        blocks = [other for other in predictors if other not in self.outcome_names]
-        if compatible and is_cause:
-            if name in self.spec.methods or name in self.spec.predictors:
-                raise MiscrError(
-                    f"With compatible_with=, the models themselves impute {name!r}. "
-                    "Drop its method and predictors."
-                )
-            assert self.compatible is not None
-            label, blocks = "cause-specific hazards", [TIME_SPLINE, *self.compatible.strata]
-        elif compatible:
-            if label not in ("normal", "logistic", "multinomial", "ordinal"):
-                raise MiscrError(
-                    f"With compatible_with=, column {name!r} needs a density, which {label!r} lacks. "
-                    "Use 'normal', 'logistic', 'multinomial' or 'ordinal'."
-                )
-        elif is_cause:
-            blocks += [TIME_SPLINE] * (self.time in predictors)
-        else:
-            died = any(n in predictors for n in self.outcome_names[1:])
-            blocks += [HAZARDS] * (self.time in predictors) + [INDICATORS] * died
-            if not (died and self.time in predictors):
-                message = (
-                    f"The model for {name!r} leaves out the outcome, "
-                    "which biases its effect on survival towards none."
-                )
-                warn(ImputationWarning(f"{message} Add {listing(self.outcome_names)} to its predictors."))
-        observed = np.flatnonzero(~variable.missing & (self.cohort.weights > 0))
-        positions = self.predictors.positions(blocks)
-        if len(observed) <= len(positions):
-            message = (
-                f"Column {name!r} has {len(observed)} known values for {len(positions)} predictor columns."
-            )
-            warn(ImputationWarning(f"{message} The prior does much of the work: use fewer predictors."))
-        shifts = [
-            (shift, _shifted_class(shift, variable, classes))
-            for shift in self.spec.delta
-            if shift.variable == name
-        ]
-        return Visit(
-            name, label, method, classes, predictors, as_runs(positions), observed, compatible, shifts
-        )
-
-
-def _shifted_class(shift: Shift, variable: Variable, classes: Array | None) -> int | None:
-    if classes is None:
-        if shift.level is not None:
-            raise MiscrError(
-                f"Column {variable.name!r} is imputed as continuous, so its shift takes no level=."
-            )
-        return None
-    if shift.level is None:
-        if len(classes) != 2 or variable.levels not in (None, (False, True)):
-            choices = listing(variable.levels or classes)
-            raise MiscrError(
-                f"Say whose odds to shift in column {variable.name!r}: give level= as one of {choices}."
-            )
-        return 1
-    code = variable.code(shift.level)
-    check_choice(f"level of column {variable.name!r}:", code, classes)
-    return int(np.searchsorted(classes, code))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import operator
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -17,13 +17,35 @@ from miscr.errors import MiscrError
 from miscr.imputation.spec import Specification
 from miscr.numerics.arrays import Array
 
+SAMPLER = 2
+"""The version of the sampler. It rises when the same call would draw from another distribution."""
+
 
 @dataclass(frozen=True)
 class Imputed:
-    """How one variable was imputed. `trace` is chains by sweeps by `statistics`."""
+    """How one variable was imputed.
+
+    Attributes:
+        trace: Chains by sweeps by `statistics`.
+        splines: The predictors that could act non-linearly.
+        interactions: The pairs of predictors that interacted. A lone name interacted with the outcome.
+        omitted: The interactions that the data showed clearly, and for which the model had no room.
+    """
 
     method: str
     predictors: tuple[str, ...]
+    statistics: tuple[str, ...]
+    trace: Array
+    splines: tuple[str, ...] = ()
+    interactions: tuple[tuple[str, ...], ...] = ()
+    omitted: tuple[tuple[str, ...], ...] = ()
+
+
+@dataclass(frozen=True)
+class ModelTrace:
+    """An analysis model's drawn coefficients under SMC-FCS. `trace` is chains by sweeps by `statistics`."""
+
+    method: str
     statistics: tuple[str, ...]
     trace: Array
 
@@ -46,6 +68,10 @@ class Imputations:
     imputed: Mapping[str, Imputed]
     follows: Mapping[str, tuple[str, ...]]
     log: pd.DataFrame
+    models: Mapping[str, ModelTrace] = field(default_factory=dict)
+    unshifted: Mapping[str, Array] = field(default_factory=dict)  # data sets by holes, if there are shifts
+    achieved: tuple[float, ...] = ()  # the marginal shift of each of the specification's deltas
+    sampler: int = SAMPLER  # the earliest that worked on any chain
 
     def __len__(self) -> int:
         return self.m
@@ -66,7 +92,11 @@ class Imputations:
             f"  {name}: {how.method}, from {', '.join(map(str, how.predictors))}"
             for name, how in self.imputed.items()
         ]
-        return "\n".join(lines + [f"Events in .log: {len(self.log)}"] * bool(len(self.log)))
+        for shift in self.log[self.log["event"] == "shift"].itertuples():
+            lines.append(f"  {shift.variable}: {shift.message}")
+        if len(self.log):
+            lines.append(f"Events in .log: {len(self.log)}")
+        return "\n".join(lines)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "datasets"}

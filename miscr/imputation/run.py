@@ -13,19 +13,20 @@ import pandas as pd
 
 from miscr import limits
 from miscr.data.cohort import Cohort
-from miscr.data.dataset import Cells
+from miscr.data.lifetable import LifeTable
 from miscr.data.rules import Rule
 from miscr.data.variables import as_list
-from miscr.errors import ConvergenceWarning, ImputationWarning, MiscrError, check_count, logged, warn
-from miscr.imputation.chain import WARNED_EVENTS, ChainResult, run_chain
-from miscr.imputation.derived import derived_cells
-from miscr.imputation.plan import Plan, Visit
+from miscr.errors import ImputationWarning, MiscrError, check_count, logged, warn
+from miscr.imputation.chain import Chain, ChainResult, run_chain
+from miscr.imputation.gathering import chains_of, gather_chains
+from miscr.imputation.plan import Plan
 from miscr.imputation.quickpred import quickpred
-from miscr.imputation.result import Imputations, Imputed
+from miscr.imputation.result import SAMPLER, Imputations
 from miscr.imputation.spec import Shift, Specification, predictor_lists
 from miscr.imputation.storage.checkpoint import Checkpoint
 from miscr.imputation.storage.specification import check_restored
 from miscr.imputation.support import check_support
+from miscr.imputation.visits import Schedule
 from miscr.numerics.workers import one_blas_thread, run_tasks
 
 
@@ -44,6 +45,7 @@ def impute(
     donors: int = 5,
     delta: Shift | Sequence[Shift] = (),
     compatible_with: Any = None,
+    life_table: LifeTable | None = None,
     checkpoint: str | os.PathLike[str] | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
@@ -58,8 +60,8 @@ def impute(
         iterations: Sweeps through the variables in each chain.
         seed: Gives the same result on any number of workers. By default one is drawn and recorded.
         methods: For each variable: `"pmm"` (the default for numbers), `"normal"`, `"logistic"` and
-            `"multinomial"` (the defaults for categories), `"ordinal"`, `"tree"`, `"forest"`, a scikit-learn
-            estimator, or a function `(y, x, x_new, rng)`.
+            `"multinomial"` (the defaults for categories, and for up to five whole-number codes), `"ordinal"`,
+            `"tree"`, `"forest"`, a scikit-learn estimator, or a function `(y, x, x_new, rng)`.
         predictors: For each variable a list of columns; or a 0/1 matrix of targets by predictors; or
             `"quickpred"`. The time, status and cause columns stand for the outcome's terms.
             By default, the outcome and all other covariates.
@@ -70,6 +72,8 @@ def impute(
         donors: The size of the pool in predictive mean matching.
         delta: Departures from missing at random.
         compatible_with: The analysis models, as for `fit`, with which to be compatible (SMC-FCS).
+        life_table: Population mortality. Give it whenever you will estimate net survival, so that deaths
+            which the table explains are not read as advanced disease. Its columns become predictors.
         checkpoint: A folder that keeps each finished chain, so that the same call resumes a killed run.
         n_jobs: Workers. By default one, or as `joblib.parallel_config` says.
         progress: Show a progress bar. By default, on a terminal only.
@@ -83,9 +87,20 @@ def impute(
         predictors = quickpred(cohort, [name for name in names if name not in (derived or {})], where=where)
     if seed is None:
         seed = store.seed if store is not None and store.seed is not None else secrets.randbits(48)
-    settings = (methods or {}, predictor_lists(predictors), where or {}, derived or {}, tuple(as_list(order)))
     spec = Specification(
-        names, m, iterations, seed, *settings, donors, tuple(as_list(delta)), compatible_with
+        covariates=names,
+        m=m,
+        iterations=iterations,
+        seed=seed,
+        methods=methods or {},
+        predictors=predictor_lists(predictors),
+        where=where or {},
+        derived=derived or {},
+        order=tuple(as_list(order)),
+        donors=donors,
+        delta=tuple(as_list(delta)),
+        compatible_with=compatible_with,
+        life_table=life_table,
     )
     return run(cohort, spec, n_jobs=n_jobs, progress=progress, checkpoint=store)
 
@@ -103,46 +118,35 @@ def run(
     with logged() as notes, one_blas_thread():
         plan = Plan(cohort, spec)
         _check_run(plan)
+        schedule = Schedule(plan)
         chains = dict(enumerate(earlier)) if checkpoint is None else checkpoint.open(plan)
+        if any(chain.sampler < SAMPLER for chain in chains.values()):
+            warn_of_earlier_sampler()
         tasks = [
             (i, chains.get(i)) for i in range(spec.m) if i not in chains or chains[i].sweeps < spec.iterations
         ]
+
+        if tasks:
+            Chain(schedule, 0, None).rehearse()
 
         def keep(task: tuple[int, Any], chain: ChainResult) -> None:
             chains[task[0]] = chain
             if checkpoint is not None:
                 checkpoint.write(task[0], chain)
 
-        run_tasks(run_chain, plan, tasks, n_jobs, progress, "Imputing", keep)
-        done = [chains[i] for i in range(spec.m)]
-        events = list(dict.fromkeys(event for chain in done for event in chain.events))
-        for variable, kind, message in events:
-            if kind in WARNED_EVENTS:
-                category = ConvergenceWarning if kind == "not converged" else ImputationWarning
-                warn(category(f"Column {variable!r}: {message} Check its predictors and conditions."))
-        cells = {
-            visit.name: Cells(
-                plan.variables[visit.name],
-                plan.holes[visit.name],
-                np.array([c.values[visit.name] for c in done]),
-            )
-            for visit in plan.visits
-        }
-        cells |= derived_cells(plan, [chain.values for chain in done])
-    imputed = {
-        v.name: Imputed(
-            v.method_name,
-            _informed_by(plan, v),
-            _statistics(plan, v),
-            np.array([c.traces[v.name] for c in done]),
-        )
-        for v in plan.visits
-    }
-    log = pd.DataFrame(
-        [*events, *(("", "warning", note) for note in notes)], columns=["variable", "event", "message"]
+        run_tasks(run_chain, schedule, tasks, n_jobs, progress, "Imputing", keep)
+        imp = gather_chains(schedule, [chains[i] for i in range(spec.m)])
+    rows = [*imp.log.to_numpy().tolist(), *(("", "warning", note) for note in notes)]
+    return replace(imp, log=pd.DataFrame(rows, columns=imp.log.columns))
+
+
+def warn_of_earlier_sampler() -> None:
+    message = (
+        "Some chains came from an earlier sampler, that of miscr 0.1. Its models were less flexible in time "
+        "and age, and it applied shifts in the last sweep only, which can bias results. They are kept, and "
+        "new draws come from today's sampler. Before you publish, impute afresh, in a new checkpoint folder."
     )
-    follows = {name: tuple(sorted(needs)) for name, needs in plan.needs.items()}
-    return Imputations(cohort, spec.m, cells, spec, imputed, follows, log)
+    warn(ImputationWarning(message))
 
 
 def _check_run(plan: Plan) -> None:
@@ -160,26 +164,25 @@ def _check_run(plan: Plan) -> None:
                 "One imputation gives intervals that ignore the missing data. Use m=20 or more."
             )
         )
-    if not cohort.sampled and any(np.any(cohort.weights[rows] > 1) for rows in plan.holes.values()):
-        message = f"The patients that one row of {cohort.roles.weights!r} counts share each imputed value"
-        warn(ImputationWarning(f"{message}, so intervals are too wide. Repeat the rows to avoid this."))
+    if plan.holes and not cohort.sampled:
+        _check_frequencies(plan)
 
 
-def _informed_by(plan: Plan, visit: Visit) -> tuple[str, ...]:
-    if not visit.compatible or plan.compatible is None:
-        return visit.predictors
-    own = () if visit.name == plan.cause else visit.predictors
-    return tuple(
-        n for n in dict.fromkeys([*own, *plan.compatible.reads, *plan.outcome_names]) if n != visit.name
-    )
-
-
-def _statistics(plan: Plan, visit: Visit) -> tuple[str, ...]:
-    if visit.classes is None:
-        return "mean", "sd"
-    return tuple(
-        f"share {label}" for label in plan.variables[visit.name].levels or map("{:g}".format, visit.classes)
-    )
+def _check_frequencies(plan: Plan) -> None:
+    cohort, column = plan.cohort, plan.cohort.roles.weights
+    sentences = []
+    if cohort.roles.weight_type is None and np.any(cohort.weights > 1):
+        sentences.append(
+            f"The weights in {column!r} are whole numbers, so each counts as that many patients. If they are "
+            "sampling weights, intervals are far too narrow: give Cohort(weight_type='sampling')."
+        )
+    if any(np.any(cohort.weights[rows] > 1) for rows in plan.holes.values()):
+        sentences.append(
+            f"As frequencies, the patients that one row of {column!r} counts share each imputed value, "
+            "so intervals are too wide. Repeat the rows to avoid this."
+        )
+    if sentences:
+        warn(ImputationWarning(" ".join(sentences)))
 
 
 def extend(
@@ -189,21 +192,5 @@ def extend(
     check_count("m", m, 0, limits.IMPUTATIONS)
     check_count("iterations", iterations, 0, limits.ITERATIONS)
     spec = imp.specification()
-    events = [
-        (row.variable, row.event, row.message) for row in imp.log.itertuples() if row.event != "warning"
-    ]
-    earlier = [
-        ChainResult(
-            {n: imp.cells[n].values[i] for n in imp.imputed},
-            {n: how.trace[i] for n, how in imp.imputed.items()},
-            events,
-        )
-        for i in range(imp.m)
-    ]
-    return run(
-        imp.cohort,
-        replace(spec, m=spec.m + m, iterations=spec.iterations + iterations),
-        earlier,
-        n_jobs,
-        progress,
-    )
+    longer = replace(spec, m=spec.m + m, iterations=spec.iterations + iterations)
+    return run(imp.cohort, longer, chains_of(imp), n_jobs, progress)

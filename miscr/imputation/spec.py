@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from miscr import limits
+from miscr.data.lifetable import LifeTable
 from miscr.data.rules import Rule
 from miscr.data.variables import as_list
 from miscr.errors import MiscrError, check_count
@@ -17,7 +18,10 @@ from miscr.errors import MiscrError, check_count
 
 @dataclass(frozen=True)
 class Shift:
-    """A departure from missing at random, applied to the final draw of each imputed value.
+    """A departure from missing at random, applied to every draw of a variable's imputed values.
+
+    The delta holds given the patient's other variables. Where they are missing too, they move with it, and
+    the marginal shift may differ from it. The imputations' `log` and the sensitivity analyses report both.
 
     Args:
         variable: The cause column or a covariate.
@@ -62,6 +66,7 @@ class Specification:
     donors: int
     delta: tuple[Shift, ...]
     compatible_with: Any
+    life_table: LifeTable | None = None
 
     def __post_init__(self) -> None:
         check_count("m", self.m, 1, limits.IMPUTATIONS)

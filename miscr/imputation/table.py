@@ -63,6 +63,20 @@ def find_passives(frame: pd.DataFrame, derived: Mapping[str, Any], where: Mappin
         ) from None
 
 
+class RowValues(dict[str, Array]):
+    """Some rows of a table by variable, NaN where a variable does not apply. Each is taken on first use."""
+
+    def __init__(self, table: Table, rows: Array | slice) -> None:
+        self.table, self.rows = table, rows
+
+    def __missing__(self, name: str) -> Array:
+        values = self.table.latent[name][self.rows]
+        if name in self.table.applies:
+            values = np.where(self.table.applies[name][self.rows], values, np.nan)
+        self[name] = values
+        return values
+
+
 class Table:
     """`latent` holds a value in every cell that might be imputed; `values` hides those that don't apply."""
 
@@ -86,6 +100,9 @@ class Table:
             values, rows = values.copy(), self.holes[name]
             values[rows[~self.applies[name][rows]]] = np.nan
         return values
+
+    def at(self, rows: Array | slice) -> RowValues:
+        return RowValues(self, rows)
 
     def frame(self, only: frozenset[str] | None = None) -> pd.DataFrame:
         """The current table, for users' rules. Of the columns that changed, `only` these are rebuilt."""

@@ -58,14 +58,16 @@ class CoxModel:
             code = code * len(values) + position
         return code
 
-    def risks(self, dataset: Dataset) -> Risks:
+    def risks(self, dataset: Dataset, x: Array | None = None) -> Risks:
+        """The data set's risk sets, with the formula's columns or another design `x`."""
         cohort, died = dataset.cohort, dataset.outcome(self.cause)
         base.check_events(died & (cohort.weights > 0), self.label)
         stratum = self.stratum(dataset.columns(self.strata), len(cohort)) if self.strata else None
         competing = (cohort.event != 0) & ~died if self.subdistribution else None
-        return Risks(self.sets, self.design.of(dataset), died, cohort.weights, stratum, self.efron, competing)
+        x = self.design.of(dataset) if x is None else x
+        return Risks(self.sets, x, died, cohort.weights, stratum, self.efron, competing)
 
-    def solve(self, risks: Risks, start: Array | None = None, tolerance: float = 1e-9) -> newton.Maximum:
+    def solve(self, risks: Risks, start: Array | None = None) -> newton.Maximum:
         """The maximum partial likelihood, or an error that names the term at fault."""
         spread = np.sqrt(np.einsum("ij,ij->j", risks.x, risks.x) / len(risks.x))
         spread[spread <= 1e-12 * np.abs(risks.centre)] = 0.0
@@ -80,12 +82,8 @@ class CoxModel:
                 checked = True
             return value, score, information
 
-        maximum = newton.maximise(objective, np.zeros(len(self.names)) if start is None else start, tolerance)
-        if tolerance > 1e-9 and np.any(
-            np.abs(maximum.step) * spread > 2e-3
-        ):  # early, or heading for infinity?
-            maximum = newton.maximise(objective, maximum.theta)
-        if np.any(np.abs(maximum.step) * spread > max(tolerance * 20, 1e-5)) or not maximum.converged:
+        maximum = newton.maximise(objective, np.zeros(len(self.names)) if start is None else start)
+        if np.any(np.abs(maximum.step) * spread > 1e-5) or not maximum.converged:
             base.check_maximum(maximum, np.ptp(risks.x, axis=0), self.names, self.label)
         return maximum
 

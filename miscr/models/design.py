@@ -51,12 +51,17 @@ def parse(formula: str) -> Any:
     return parsed
 
 
+def _syntax(factor: Any) -> ast.expr:
+    """A computed factor as Python, with `np` standing in for each quoted name."""
+    return ast.parse(re.sub(r"`[^`]+`", "np", factor.expr).strip(), mode="eval").body
+
+
 def _reads(factor: Any) -> list[str]:
     """The columns that one factor of a term reads."""
     if factor.eval_method.value != "python":
         return [factor.expr] if factor.eval_method.value == "lookup" else []
     quoted = re.findall(r"`([^`]+)`", factor.expr)
-    nodes = list(ast.walk(ast.parse(re.sub(r"`[^`]+`", "np", factor.expr).strip())))
+    nodes = list(ast.walk(_syntax(factor)))
     called = [node.func for node in nodes if isinstance(node, ast.Call)]
     names = [node.id for node in nodes if isinstance(node, ast.Name) and node not in called]
     return quoted + [name for name in names if name not in ("np", "contr", "float", "int", "str")]
@@ -64,7 +69,30 @@ def _reads(factor: Any) -> list[str]:
 
 def formula_variables(formula: str) -> list[str]:
     """The columns that a formula reads."""
-    return list(dict.fromkeys(name for term in parse(formula) for f in term.factors for name in _reads(f)))
+    return list(dict.fromkeys(name for names in formula_terms(formula).values() for name in names))
+
+
+def formula_terms(formula: str) -> dict[str, list[str]]:
+    """The columns that each term of a formula reads."""
+    return {
+        str(term): list(dict.fromkeys(name for factor in term.factors for name in _reads(factor)))
+        for term in parse(formula)
+        if str(term) != "1"
+    }
+
+
+def formula_factors(formula: str) -> list[str]:
+    """The columns that a formula declares to be factors, as in `C(stage)`."""
+    names = []
+    for factor in (factor for term in parse(formula) for factor in term.factors):
+        if factor.eval_method.value != "python":
+            continue
+        call = _syntax(factor)
+        if not (isinstance(call, ast.Call) and getattr(call.func, "id", None) == "C" and call.args):
+            continue
+        if isinstance(call.args[0], ast.Name):
+            names += _reads(factor)[:1]
+    return names
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,11 @@ from scipy.linalg import block_diag
 
 from miscr.data.cohort import Cohort
 from miscr.data.dataset import Dataset
+from miscr.data.variables import as_list
 from miscr.errors import MiscrError
 from miscr.models.base import Prepared, Solution
 from miscr.models.cox import CoxModel
+from miscr.models.design import formula_terms
 from miscr.models.flexible import FlexibleModel
 from miscr.models.specs import Model, RoystonParmar
 from miscr.numerics.arrays import Array, gram
@@ -41,6 +43,16 @@ def by_cause(models: Model | Mapping[Any, Model], cohort: Cohort) -> dict[int | 
         if isinstance(models, Mapping)
         else {None: models}
     )
+
+
+def time_varying(spec: Model) -> list[str]:
+    """The columns whose effects a model lets change with time: its strata, and those of its `tvc` terms."""
+    names = as_list(getattr(spec, "strata", None))
+    terms = formula_terms(spec.formula)
+    for key in getattr(spec, "tvc", ()):
+        # A key may name a single coefficient, and then all of the formula's columns stand in.
+        names += terms.get(key) or [name for reads in terms.values() for name in reads]
+    return list(dict.fromkeys(names))
 
 
 def prepare(spec: Model, datasets: Sequence[Dataset], cause: int | None) -> FlexibleModel | CoxModel:

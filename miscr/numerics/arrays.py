@@ -93,3 +93,11 @@ def dependent_columns(cross_products: Array, tolerance: float = 1e-11) -> list[i
         else:
             dependent.append(j)
     return dependent
+
+
+def is_step_function(values: Array, of: Array, most_steps: int = 20) -> bool:
+    """Whether the values only cut another variable into a few ranges, as age groups do."""
+    order = np.argsort(of, kind="stable")
+    steps = np.diff(values[order]) != 0
+    splits_ties = np.any(steps & (np.diff(of[order]) == 0))
+    return bool(not splits_ties and steps.sum() < min(len(np.unique(values)), most_steps))

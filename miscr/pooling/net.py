@@ -1,4 +1,4 @@
-"""Intervals for net survival near 1, which is no boundary: chance can spare patients their expected deaths."""
+"""Intervals for net survival near 1, which is no boundary: patients can outlive the life table."""
 
 from __future__ import annotations
 

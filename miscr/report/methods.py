@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from miscr.analysis.source import cohort_of
-from miscr.imputation.result import Imputations
+from miscr.imputation.result import SAMPLER, Imputations
 from miscr.models.specs import Cox, RoystonParmar
 from miscr.pooling.estimates import Estimates
 from miscr.report.contents import Report
@@ -17,6 +17,7 @@ from miscr.version import __version__
 _METHODS = {
     "pmm": "predictive mean matching",
     "normal": "Bayesian linear regression",
+    "log-normal": "Bayesian linear regression of the logarithm",
     "logistic": "Bayesian logistic regression",
     "multinomial": "Bayesian multinomial regression",
     "ordinal": "Bayesian proportional-odds regression",
@@ -49,14 +50,22 @@ def _imputation(imp: Imputations) -> Iterator[str]:
     else:
         if roles.cause in imp.imputed:
             yield (
-                "The cause of death was imputed among the dead, "
-                "from the covariates and a spline of log follow-up time."
+                "The cause of death was imputed among the dead, from the covariates and log follow-up time."
             )
         if imp.imputed.keys() - {roles.cause}:
             yield (
                 "Each covariate was imputed from the others, the log time of death, "
                 "and an indicator and the Nelson-Aalen hazard of each cause."
             )
+        yield "Splines and interactions were added to these models as far as the data supported them."
+        if spec.life_table is not None and imp.imputed.keys() - {
+            roles.cause,
+            roles.age,
+            *spec.life_table.strata,
+        }:
+            yield "Expected mortality was a predictor of the covariates."
+    if imp.sampler < SAMPLER:
+        yield "Some chains came from miscr 0.1, whose models had none of these additions."
     if spec.where:
         yield f"We imputed {_joined(spec.where)} only where applicable."
     if spec.derived:

@@ -1,5 +1,6 @@
-"""The three analyses of Morisot et al. (2015): hide causes that are known, and see if imputation recovers
-them.
+"""Hide what is known, and see if imputation recovers it: the three analyses of Morisot et al. (2015).
+
+The first also hides covariates.
 """
 
 from __future__ import annotations
@@ -15,13 +16,23 @@ import pandas as pd
 from miscr import limits
 from miscr.data.followup import UNKNOWN
 from miscr.data.variables import as_list
-from miscr.errors import MiscrError, check_count, logged
+from miscr.errors import MiscrError, check_choice, check_count, logged
 from miscr.imputation.result import Imputations
-from miscr.numerics.arrays import Array
 from miscr.pooling.estimates import Estimates
 from miscr.pooling.findings import Findings
 from miscr.sensitivity import figures
-from miscr.sensitivity.runs import Analysis, Study, Variant, imputed_again, stacked, with_events
+from miscr.sensitivity.hiding import Hiding, some
+from miscr.sensitivity.runs import (
+    Analysis,
+    Study,
+    Variant,
+    imputed_again,
+    stacked,
+    with_events,
+    without_values,
+)
+
+CAUSE_SHARES = (0.1, 0.3, 0.5, 0.7, 0.9)
 
 
 def _rng(imp: Imputations, seed: int | None, *key: int) -> np.random.Generator:
@@ -34,11 +45,6 @@ def _rng(imp: Imputations, seed: int | None, *key: int) -> np.random.Generator:
 def _check_shares(shares: Sequence[Any]) -> None:
     if not shares or not all(isinstance(share, float | np.floating) and 0 < share < 1 for share in shares):
         raise MiscrError(f"A share to hide must lie between 0 and 1, such as 0.5, not {shares!r}.")
-
-
-def _some(rows: Array, share: float, rng: np.random.Generator) -> Array:
-    """The same stream hides more of the same rows as the share grows."""
-    return np.sort(rng.permutation(rows)[: round(share * len(rows))])
 
 
 def _compared(
@@ -67,50 +73,78 @@ def _compared(
     return Findings(title, frame, {"recovery": figure}, {"summary": summary.reset_index()}, tuple(notes))
 
 
-def _hidden(share: float, repeat: int, seed: int | None, imp: Imputations) -> Imputations:
-    cohort, spec = imp.cohort, imp.specification()
-    known, alive = np.flatnonzero(cohort.event > 0), np.flatnonzero(cohort.event == 0)
-    kept = np.union1d(known, _some(alive, len(known) / np.count_nonzero(cohort.event), _rng(imp, seed, 1)))
-    rng = _rng(imp, seed, 1, repeat)
-    hidden = with_events(cohort, _some(known, share, rng), UNKNOWN)
-    spec = replace(spec, delta=tuple(shift for shift in spec.delta if shift.variable != cohort.roles.cause))
-    return imputed_again(hidden, spec, kept, int(rng.integers(2**62)))
+def _hidden(hiding: Hiding, share: float, repeat: int, seed: int | None, imp: Imputations) -> Imputations:
+    spec, rng = imp.specification(), _rng(imp, seed, 1, repeat)
+    hidden = without_values(imp.cohort, hiding.variable, hiding.rows(share, rng))
+    covariates = spec.covariates
+    if hiding.variable != imp.cohort.roles.cause:  # it may have been a complete predictor, or unused
+        covariates = tuple(dict.fromkeys([*covariates, hiding.variable]))
+    shifts = tuple(shift for shift in spec.delta if shift.variable != hiding.variable)
+    spec = replace(spec, covariates=covariates, delta=shifts)
+    return imputed_again(hidden, spec, hiding.kept, int(rng.integers(2**62)))
+
+
+def _errors(frame: pd.DataFrame, keys: Sequence[str]) -> pd.DataFrame:
+    """Each estimate over the repeats. `error` is its mean difference from the truth, in mean pooled SEs."""
+    groups = frame.groupby(["hidden", *keys], sort=False, dropna=False, observed=True)
+    errors = groups[["truth", "estimate", "difference", "se", "covered"]].mean()
+    errors["error"] = errors["difference"] / errors["se"].where(errors["se"] > 0)
+    return errors.reset_index()
 
 
 def recover_hidden(
     imp: Imputations,
     analysis: Analysis,
     *,
-    shares: Sequence[float] = (0.1, 0.3, 0.5, 0.7, 0.9),
+    variable: str | None = None,
+    hide: str | None = None,
+    shares: Sequence[float] | None = None,
     repeats: int = 1,
     seed: int | None = None,
     n_jobs: int | None = None,
     progress: bool | None = None,
 ) -> Findings:
-    """Hide some causes at random in the fully known sub-cohort, and impute them (Morisot's first method).
+    """Among the patients in whom a variable is known, hide some values, impute them, and compare the results.
 
-    The sub-cohort has the deaths of known cause and the same share of the living, drawn at random.
+    For causes, this is Morisot's first method. Their sub-cohort has the deaths of known cause and the same
+    share of the living, drawn at random. `tables["errors"]` has each estimate's mean error over the repeats,
+    in pooled SEs. With 20 repeats, errors well beyond 1 say that the imputation model is too poor.
 
     Args:
         imp: The imputations.
         analysis: A function from data to `Estimates`.
-        shares: The shares of the causes to hide.
+        variable: A covariate, or by default the cause of death.
+        hide: `"like the gaps"`, by a logistic model of the real gaps in the outcome and the other variables;
+            or `"at random"`, the default for causes and for a covariate with no gaps.
+        shares: The shares of the known values to hide. By default a covariate's real share, or 10% to 90% of
+            the causes.
         repeats: How often to hide each share.
         seed: By default that of the imputations.
         n_jobs: Workers for the runs.
         progress: Show a progress bar. By default, on a terminal only.
     """
-    study, shares = Study(imp, analysis, n_jobs, progress), as_list(shares)
-    imp.cohort.cause_codes()
-    _check_shares(shares)
+    study = Study(imp, analysis, n_jobs, progress)
+    check_choice("hide", hide, [None, "like the gaps", "at random"])
     check_count("repeats", repeats, 1, limits.SENSITIVITY_RUNS)
+    if variable is None or variable == imp.cohort.roles.cause:
+        hiding = Hiding.of_causes(imp, hide == "like the gaps", _rng(imp, seed, 1))
+        what, usual = "causes", list(CAUSE_SHARES)
+    else:
+        hiding = Hiding.of_covariate(imp, variable, hide)
+        what, usual = f"values of {variable}", [hiding.real_share or 0.3]
+    shares = usual if shares is None else as_list(shares)
+    _check_shares(shares)
     runs = [(share, repeat) for share in shares for repeat in range(repeats)]
     with logged() as notes:
-        results = study.results(
-            {run: partial(_hidden, *run, seed) for run in [(0.0, 0), *runs]}, "Hiding causes"
-        )
-    pairs = {run: (results[run], results[0.0, 0]) for run in runs}
-    return _compared("Known causes hidden and recovered", ["hidden", "repeat"], pairs, notes)
+        variants: dict[Any, Variant] = {
+            run: partial(_hidden, hiding, *run, seed) for run in [(0.0, 0), *runs]
+        }
+        results = study.results(variants, f"Hiding {what}")
+    truth = results[0.0, 0]
+    pairs = {run: (results[run], truth) for run in runs}
+    how = "" if hiding.log_odds is None else " like the real gaps,"
+    found = _compared(f"Known {what} hidden{how} and recovered", ["hidden", "repeat"], pairs, notes)
+    return replace(found, tables={**found.tables, "errors": _errors(found.frame, truth.keys)})
 
 
 def _completed(i: int, imp: Imputations) -> Any:
@@ -123,7 +157,7 @@ def _redone(i: int, share: float | None, seed: int | None, imp: Imputations) -> 
     rows = (
         np.flatnonzero(imp.cohort.event > 0)
         if share is None
-        else _some(np.flatnonzero(cohort.event), share, rng)
+        else some(np.flatnonzero(cohort.event), share, rng)
     )
     feedback = spec.compatible_with is not None or any(
         cohort.roles.cause in reads for reads in imp.follows.values()

@@ -16,8 +16,8 @@ from miscr.data.cohort import Cohort
 from miscr.data.followup import UNKNOWN
 from miscr.data.variables import Variable, fill_column
 from miscr.diagnostics.gaps import imputations
-from miscr.errors import MiscrError, collect, warn
-from miscr.imputation.result import Imputations
+from miscr.errors import ImputationWarning, MiscrError, collect, warn
+from miscr.imputation.result import SAMPLER, Imputations
 from miscr.imputation.run import run
 from miscr.imputation.spec import Specification
 from miscr.imputation.storage.specification import check_restored
@@ -28,6 +28,14 @@ from miscr.pooling.estimates import Estimates
 Analysis: TypeAlias = Callable[[Data], Estimates]
 Variant: TypeAlias = Callable[[Imputations], Data]
 """Makes the data of one run from the original imputations, on whichever worker has the run."""
+
+
+@dataclass(frozen=True)
+class Run:
+    """One run's result, and the marginal shift that each of its deltas achieved."""
+
+    result: Estimates
+    achieved: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -51,16 +59,23 @@ class Study:
             )
 
     def results(self, variants: Mapping[Any, Variant], label: str) -> dict[Any, Estimates]:
+        return {name: one.result for name, one in self.runs(variants, label).items()}
+
+    def runs(self, variants: Mapping[Any, Variant], label: str) -> dict[Any, Run]:
+        if self.imp.sampler < SAMPLER:
+            message = "These imputations came from an earlier sampler, and the runs here come from today's"
+            warn(ImputationWarning(f"{message}. So they differ by more than what is varied: impute afresh."))
         limits.check_size("Sensitivity runs", len(variants), limits.SENSITIVITY_RUNS, "Use a coarser grid.")
         results = run_tasks(_analysed, self, list(variants.items()), self.n_jobs, self.progress, label)
         return dict(zip(variants, results, strict=True))
 
 
-def _analysed(study: Study, task: tuple[Any, Variant]) -> Estimates:
+def _analysed(study: Study, task: tuple[Any, Variant]) -> Run:
     name, variant = task
     try:
         with collect() as warnings:
-            result = study.analysis(variant(study.imp))
+            data = variant(study.imp)
+            result = study.analysis(data)
     except MiscrError as error:
         raise MiscrError(f"In the run {name!r}: {error}") from None
     if not isinstance(result, Estimates):
@@ -69,7 +84,7 @@ def _analysed(study: Study, task: tuple[Any, Variant]) -> Estimates:
         )
     for warning in warnings:  # runs repeat a warning with other numbers, and the first stands for all
         warn(type(warning)(str(warning), re.sub(r"[\d.,]+", "", warning.topic)[:70]))
-    return result
+    return Run(result, data.achieved if isinstance(data, Imputations) else ())
 
 
 def unchanged(imp: Imputations) -> Imputations:
@@ -89,6 +104,18 @@ def with_events(cohort: Cohort, rows: Array, codes: Array | int) -> Cohort:
             data[name].astype(object).mask(np.isin(np.arange(len(data)), censored), label).infer_objects()
         )
     return cohort.recoded(event, data)
+
+
+def without_values(cohort: Cohort, name: str, rows: Array) -> Cohort:
+    """The cohort with these rows' values of a covariate, or their causes, hidden."""
+    if name == cohort.roles.cause:
+        return with_events(cohort, rows, UNKNOWN)
+    data = cohort.data.copy()
+    column = data[name]
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "iub":  # these can't be missing
+        column = column.convert_dtypes()
+    data[name] = column.mask(np.isin(np.arange(len(data)), rows))
+    return cohort.recoded(cohort.event, data)
 
 
 def imputed_again(

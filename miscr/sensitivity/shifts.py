@@ -19,7 +19,7 @@ from miscr.imputation.spec import Shift
 from miscr.pooling.estimates import Estimates
 from miscr.pooling.findings import Findings
 from miscr.sensitivity import figures
-from miscr.sensitivity.runs import Analysis, Study, stacked
+from miscr.sensitivity.runs import Analysis, Run, Study, stacked
 
 DELTAS = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0)
 
@@ -55,6 +55,9 @@ def delta_shifts(
 ) -> Findings:
     """The analysis with the imputed values shifted by each delta, as `Shift` defines it.
 
+    Beside each delta, `achieved` is the marginal shift among the shifted cells, from missing at random:
+    in the level's log odds, or in the mean. `tables["shifts"]` has it for each shift of each scenario.
+
     Args:
         imp: The imputations.
         analysis: A function from data to `Estimates`.
@@ -80,19 +83,33 @@ def delta_shifts(
     if not scenarios:
         raise MiscrError("Give at least one delta.")
     with logged() as notes:
-        results = study.results(
-            {name: partial(_shifted, shifts) for name, shifts in scenarios.items()}, "Shifting"
-        )
-    first, frame = (
-        next(iter(results.values())),
-        stacked({name: r.frame for name, r in results.items()}, "delta"),
-    )
+        runs = study.runs({name: partial(_shifted, shifts) for name, shifts in scenarios.items()}, "Shifting")
+    first = next(iter(runs.values())).result
+    frame = stacked({name: _with_achieved(runs[name], len(scenarios[name])) for name in runs}, "delta")
     return Findings(
         title,
         frame,
         {"shifts": partial(figures.compared, frame, "delta", first.keys, first.style)},
-        notes=tuple(notes),
+        {"shifts": _shift_table(scenarios, runs)},
+        tuple(notes),
     )
+
+
+def _with_achieved(run: Run, added: int) -> pd.DataFrame:
+    """A run's table, led by the marginal shift if just one was added to the imputations' own."""
+    frame = run.result.frame.copy()
+    if "achieved" not in frame:  # a by= column keeps its name
+        frame.insert(0, "achieved", run.achieved[-1] if added == 1 else np.nan)
+    return frame
+
+
+def _shift_table(scenarios: Mapping[Any, list[Shift]], runs: Mapping[Any, Run]) -> pd.DataFrame:
+    records = []
+    for name, shifts in scenarios.items():
+        achieved = runs[name].achieved
+        for shift, marginal in zip(shifts, achieved[len(achieved) - len(shifts) :], strict=True):
+            records.append((name, shift.variable, shift.level, shift.delta, marginal))
+    return pd.DataFrame(records, columns=["scenario", "variable", "level", "delta", "achieved"])
 
 
 def _one_row(analysis: Analysis, select: Mapping[str, Any], data: Any) -> Any:
@@ -142,6 +159,8 @@ def tipping_point(
 ) -> Findings:
     """The smallest shift in each direction that changes a conclusion. `tables["search"]` has every run.
 
+    `achieved` is the marginal shift beside each delta, as in `delta_shifts`.
+
     Args:
         imp: The imputations.
         analysis: A function from data to `Estimates`.
@@ -166,12 +185,12 @@ def tipping_point(
     )
     shift = _shift(study, variable, level, where)
 
-    def at(deltas: Sequence[float]) -> dict[float, Estimates]:
-        return study.results({d: partial(_shifted, [replace(shift, delta=d)]) for d in deltas}, "Searching")
+    def at(deltas: Sequence[float]) -> dict[float, Run]:
+        return study.runs({d: partial(_shifted, [replace(shift, delta=d)]) for d in deltas}, "Searching")
 
     with logged() as notes:
         results = at([0.0])
-        first = results[0.0]
+        first = results[0.0].result
         if null is None:
             if not (first.is_contrast().all() or "term" in first.keys):
                 raise MiscrError("Give null=, the value at which your conclusion would change.")
@@ -179,18 +198,19 @@ def tipping_point(
         wanted = [limit * step / 4 for step in range(-4, 5) if step]
         while wanted:
             results |= at(wanted)
-            sides = {delta: _side(result, null, of) for delta, result in results.items()}
+            sides = {delta: _side(one.result, null, of) for delta, one in results.items()}
             brackets = {name: _bracket(sides, sign) for name, sign in [("down", -1), ("up", 1)]}
             wanted = [
                 sum(ends) / 2 for ends in brackets.values() if ends and abs(ends[1] - ends[0]) > tolerance
             ]
+    tables = {delta: _with_achieved(results[delta], 1) for delta in sorted(results)}
     search = stacked(
-        {delta: results[delta].frame.assign(conclusion=sides[delta]) for delta in sorted(results)}, "delta"
+        {delta: table.assign(conclusion=sides[delta]) for delta, table in tables.items()}, "delta"
     )
     tips = {name: ends[1] if ends else np.nan for name, ends in brackets.items()}
     frame = (
         search.set_index("delta")
-        .reindex(tips.values())[["estimate", "lower", "upper", "conclusion"]]
+        .reindex(tips.values())[["achieved", "estimate", "lower", "upper", "conclusion"]]
         .reset_index()
     )
     frame.insert(0, "direction", list(tips))

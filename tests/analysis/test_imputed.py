@@ -76,7 +76,8 @@ def test_rank_tests_pool_by_d2(test):
     assert values(test(imp, "x", cause=1, method="D2"), "statistic") == pytest.approx(
         (chi2.mean() - 2 * r) / (1 + r)
     )
-    assert values(test(imp, "x", cause=1), "statistic") == pytest.approx(chi2.mean() / (1 + r), rel=0.1)
+    d1 = test(imp, "x", cause=1)
+    assert values(d1, "statistic") * (1 + values(d1, "riv")) == pytest.approx(chi2.mean(), rel=0.03)
 
 
 def test_analysing_what_the_imputation_left_out_warns():

@@ -82,11 +82,34 @@ class Page(HTMLParser):
 
 
 def test_a_file_gives_what_the_library_gives(results):
-    imp = miscr.impute(coded(DATA, age="age"), ["x", "z", "stage", "age"], m=3, iterations=4, seed=1)
+    options = {
+        "m": 3,
+        "iterations": 4,
+        "seed": 1,
+        "life_table": miscr.LifeTable.read(results.parent / "rates.csv"),
+    }
+    imp = miscr.impute(coded(DATA, age="age"), ["x", "z", "stage", "age"], **options)
     table = pd.read_csv(results / "estimates-aj.csv")
     assert_allclose(table["upper"], values(miscr.aalen_johansen(imp, by="stage", times=[1, 5]), "upper"))
     assert "'=1+1" in set(table["stage"])
     assert_allclose(miscr.load(results.parent / "run.miscr")[2]["z"], imp[2]["z"])
+
+
+@pytest.mark.parametrize(
+    ("setting", "rates", "warned"),
+    [
+        ("life_table = false", "age,rate\n0+,0.01\n", False),
+        ("", "age,sex,rate\n0+,f,0.01\n0+,m,0.02\n", True),
+    ],
+    ids=["declined", "unfit"],
+)
+def test_imputing_without_the_files_life_table(setting, rates, warned, tmp_path, capsys):
+    text = FILE[: FILE.index("[models")].replace("iterations = 4", f"iterations = 1\n{setting}")
+    path = folder_with(tmp_path, text)
+    (tmp_path / "rates.csv").write_text(rates)
+    assert main(["run", path]) == 0
+    assert miscr.load(tmp_path / "run.miscr").spec.life_table is None
+    assert ("could not use the life table" in capsys.readouterr().err) == warned
 
 
 def test_the_report_is_whole_and_self_contained(results):

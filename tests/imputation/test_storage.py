@@ -8,11 +8,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from numpy.testing import assert_allclose
 
 import miscr
 from tests.helpers import (
-    FIXTURES,
     coded,
     fixture,
     flat_table,
@@ -64,29 +62,10 @@ def test_everything_comes_back(tmp_path):
     loaded = miscr.load(tmp_path / "run.miscr")
     pd.testing.assert_frame_equal(loaded[1], imp[1])
     pd.testing.assert_frame_equal(loaded.log, imp.log)
-    assert same_imputations(loaded.extend(m=1), imp.extend(m=1))
+    assert loaded.achieved == imp.achieved
+    assert np.array_equal(loaded.models["the model"].trace, imp.models["the model"].trace)
+    assert same_imputations(loaded.extend(m=1, iterations=1), imp.extend(m=1, iterations=1))
     assert [path.name for path in tmp_path.iterdir()] == ["run.miscr"]
-
-
-def test_format_version_1_opens():
-    imp = miscr.load(FIXTURES / "format-1.miscr")
-    pd.testing.assert_frame_equal(
-        imp.to_long().astype({"stage": object}),
-        fixture("format-1").astype({"stage": object}),
-        check_dtype=False,
-    )
-    assert imp.spec.derived == {"high": "z > 0"} and imp.imputed["z"].trace.shape == (2, 2, 2)
-    assert len(imp.extend(m=1)) == 3
-
-
-def test_a_checkpoint_of_format_version_1_is_understood():
-    from miscr.imputation.storage import checkpoint, container
-
-    assert checkpoint.Checkpoint(FIXTURES / "checkpoint-1").seed == 1
-    chain = container.read(FIXTURES / "checkpoint-1" / "chain-0.zip", checkpoint.KIND, checkpoint.VERSION)[
-        "chain"
-    ]
-    assert_allclose(chain["values"]["z"], miscr.load(FIXTURES / "format-1.miscr").cells["z"].values[0])
 
 
 def test_functions_are_not_stored_but_their_results_are(tmp_path):

@@ -1,12 +1,14 @@
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.special import logit
 
 import miscr
 from miscr import sensitivity
-from tests.helpers import coded, drawn, two_causes, values, with_gaps
+from tests.helpers import coded, drawn, hidden, two_causes, values, with_gaps
 
 DATA = with_gaps(two_causes(400))
 UNKNOWN = DATA["event"].isna()
@@ -44,6 +46,65 @@ def test_hiding_known_causes_in_the_known_sub_cohort():
     assert found.tables["summary"]["covered"].min() > 0.9
 
 
+@cache
+def gaps_in_the_old():
+    data = two_causes(3000)
+    data = hidden(data, stage=0.05 + 0.4 * (data["age"] > 70) + 0.3 * (data["time"] < 1))
+    return miscr.impute(coded(data, age="age"), ["stage", "age", "x"], m=3, iterations=1, seed=1)
+
+
+def by_stage(data):
+    return miscr.kaplan_meier(data, by="stage", times=[1, 5])
+
+
+def test_a_covariate_is_hidden_like_its_real_gaps():
+    seen, data = [], gaps_in_the_old().cohort.data
+    found = drawn(
+        sensitivity.recover_hidden(gaps_in_the_old(), spy(seen, by_stage), variable="stage", repeats=6)
+    )
+    assert_allclose(found.frame["truth"][:6], values(by_stage(coded(data.dropna()))))
+    runs = pd.concat([run.cohort.data for run in seen[1:]])
+    gap, old, early = runs["stage"].isna(), runs["age"] > 73, runs["time"] < 0.8
+    assert gap.mean() == pytest.approx(data["stage"].isna().mean(), abs=0.02)
+    assert gap[old].mean() > 3 * gap[runs["age"] < 67].mean() and gap[early].mean() > 1.5 * gap[~early].mean()
+    errors, first = found.tables["errors"], found.frame.query("stage == 'a' and time == 1")
+    assert errors["error"][0] == pytest.approx(first["difference"].mean() / first["se"].mean())
+    assert len(errors) == 6 and errors["error"].abs().max() < 1.2
+
+
+def test_hiding_shows_an_imputation_model_that_is_too_poor():
+    with pytest.warns(miscr.ImputationWarning, match="leaves out the outcome"):
+        poor = miscr.impute(gaps_in_the_old().cohort, ["x"], predictors={"x": []}, m=2, iterations=1, seed=1)
+        found = sensitivity.recover_hidden(poor, difference, variable="x", shares=[0.5], repeats=3)
+    assert found.tables["errors"]["error"].abs().max() > 2
+
+
+@pytest.mark.parametrize("kind", [int, bool, "category", "Int64"])
+def test_a_complete_covariate_is_hidden_at_random(kind):
+    imp, seen = miscr.impute(coded(DATA.astype({"x": kind})), ["x"], m=2, iterations=1, seed=1), []
+    sensitivity.recover_hidden(imp, spy(seen, difference), variable="x", shares=[0.25])
+    assert [run.cohort.data["x"].isna().sum() for run in seen] == [0, 100]
+
+
+def test_a_conditional_covariate_is_hidden_only_where_it_applies():
+    data = hidden(DATA.assign(depth=DATA["age"].where(DATA["x"] == 1)), depth=0.3)
+    imp = miscr.impute(coded(data), ["x", "depth"], where={"depth": "x == 1"}, m=2, iterations=1, seed=1)
+    seen = []
+    sensitivity.recover_hidden(imp, spy(seen), variable="depth")
+    assert len(seen[1].cohort) == (data["x"] == 0).sum() + data["depth"].count()
+    assert "depth" in seen[1].imputed and seen[1][0]["depth"].notna().equals(seen[1][0]["x"] == 1)
+
+
+def test_causes_can_be_hidden_like_their_gaps():
+    data = two_causes(1500)
+    data = hidden(data, event=(data["event"] > 0) * np.where(data["x"], 0.6, 0.1))
+    imp, seen = miscr.impute(coded(data), ["x"], m=2, iterations=1, seed=1), []
+    sensitivity.recover_hidden(imp, spy(seen), hide="like the gaps", shares=[0.3])
+    dead = seen[1].cohort.data.query("event != 0")
+    untreated, treated = dead["event"].isna().groupby(dead["x"]).mean()
+    assert treated > 3 * untreated
+
+
 def test_observed_causes_are_imputed_from_the_imputed_ones():
     seen = []
     found = drawn(sensitivity.reimpute_observed(imputed(), spy(seen), datasets=2))
@@ -70,6 +131,16 @@ def test_shifts_share_their_random_numbers():
     assert_allclose(estimates[[0, -1]], bounds[["lowest", "highest"]].to_numpy()[0])
 
 
+def test_the_achieved_shift_stands_beside_the_delta():
+    seen = []
+    found = sensitivity.delta_shifts(imputed(), spy(seen), [0, 1], level=1, where="x == 1")
+    shifted = UNKNOWN & (DATA["x"] == 1)
+    shares = [np.mean([frame["event"][shifted] == 1 for frame in imp]) for imp in seen]
+    assert list(found.frame)[:2] == ["delta", "achieved"]
+    assert_allclose(found.frame["achieved"], logit(shares) - logit(shares[0]))
+    assert found.tables["shifts"]["achieved"].equals(found.frame["achieved"])
+
+
 def test_a_shift_in_a_subgroup_leaves_the_others():
     frame = drawn(
         sensitivity.delta_shifts(
@@ -93,6 +164,7 @@ def test_named_shifts_of_covariates():
 def test_the_tipping_point_is_where_the_interval_reaches_the_null():
     found = drawn(sensitivity.tipping_point(imputed(), difference, level=1, where={"x": 1}))
     down, up = found.frame["delta"]
+    assert down < found.frame["achieved"][0] * 0.5 < 0
     assert np.isnan(up) and "No shift up" in found.notes[1]
     lower = sensitivity.delta_shifts(
         imputed(), difference, [down, down + 0.05], level=1, where={"x": 1}
@@ -149,6 +221,12 @@ def test_the_specification_is_reused_with_its_rules():
         (lambda: sensitivity.shortcuts(imputed(), incidence(imputed())), "as a function"),
         (lambda: sensitivity.shortcuts(imputed(), lambda d: 1), "return Estimates"),
         (lambda: sensitivity.recover_hidden(imputed(), incidence, shares=[50]), "between 0 and 1"),
+        (lambda: sensitivity.recover_hidden(imputed(), incidence, variable="time"), "follow-up"),
+        (lambda: sensitivity.recover_hidden(imputed(), incidence, variable="stag"), "Did you mean 'stage'"),
+        (
+            lambda: sensitivity.recover_hidden(imputed(), incidence, variable="x", hide="like the gaps"),
+            "no gaps",
+        ),
         (lambda: sensitivity.delta_shifts(imputed(), incidence), "level="),
         (lambda: sensitivity.tipping_point(imputed(), incidence, level=1), "null="),
         (lambda: sensitivity.tipping_point(imputed(), miscr.aalen_johansen, level=1), "select="),

@@ -28,21 +28,21 @@ def analyse(data):
     )
 
 
-def default(data, seed):
-    return miscr.impute(cohort(data), COVARIATES, seed=seed, progress=False)
+def default(data, **settings):
+    return miscr.impute(cohort(data), COVARIATES, life_table=TABLE, **settings)
 
 
-def without_time(data, seed):
+def without_time(data, **settings):
     """Morisot's model: neither follow-up time nor vital status predicts anything."""
     predictors = {
         name: [other for other in COVARIATES if other != name] for name in ("stage", "marker", "cause")
     }
     return miscr.impute(
-        cohort(data), COVARIATES, predictors=predictors, m=5, iterations=5, seed=seed, progress=False
+        cohort(data), COVARIATES, predictors=predictors, **settings | {"m": 5, "iterations": 5}
     )
 
 
-def complete_cases(data, seed):
+def complete_cases(data, **settings):
     known = data[COVARIATES].notna().all(axis=1) & (data["cause"].notna() | (data["dead"] == 0))
     return cohort(data[known])
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import brentq
 from scipy.special import expit
 
 import miscr
 from miscr.data.population import Population
 from miscr.data.simulate import population_death_times
+from validation.common import logistic_draw
 
 SIZE = 1000
 SHAPE, SCALE = 0.8, 0.035
@@ -52,12 +52,6 @@ def complete(number):
     return data
 
 
-def _hidden(score, share, rng):
-    """A logistic draw in `score` that hides this share on average."""
-    intercept = brentq(lambda a: expit(a + score).mean() - share, -30, 30)
-    return rng.random(len(score)) < expit(intercept + score)
-
-
 def incomplete(data, number, mechanism, share):
     """Hide `share` of the causes, and half that share of stage and of the marker."""
     rng = np.random.default_rng([2, number, MECHANISMS.index(mechanism), round(100 * share)])
@@ -71,13 +65,13 @@ def incomplete(data, number, mechanism, share):
             "by covariates": 0.08 * dead["age"] - 0.8 * dead["treated"] - 6,
             "by follow-up time": 0.35 * dead["years"],
         }[mechanism]
-        unknown = _hidden(score.to_numpy(), share, rng)
+        unknown = logistic_draw(score.to_numpy(), share, rng)
     data = data.assign(cause=data["cause"].mask(data.index.isin(dead.index[unknown])))
     score = (0.03 * (data["age"] - 67) + 0.6 * data["dead"]).to_numpy() * (
         mechanism != "completely at random"
     )
     for name in ("stage", "marker"):
-        data[name] = data[name].mask(_hidden(score, share / 2, rng))
+        data[name] = data[name].mask(logistic_draw(score, share / 2, rng))
     return data
 
 

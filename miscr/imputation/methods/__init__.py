@@ -28,6 +28,22 @@ METHODS: dict[str, Method] = {
     "tree": tree,
     "forest": forest,
 }
+REGRESSIONS = (pmm, normal, multinomial, ordinal)
+"""The methods that start from their last fit."""
+PARAMETRIC_NAMES = (
+    "pmm",
+    "normal",
+    "log-normal",
+    "logistic",
+    "multinomial",
+    "ordinal",
+    "cause-specific hazards",
+)
+"""What the imputations call the methods whose terms are known."""
+DENSITIES = ("normal", "logistic", "multinomial", "ordinal")
+"""The methods that can propose values for SMC-FCS."""
+TREES = ("tree", "forest")
+"""The methods that find interactions and bends by themselves."""
 _MICE_NAMES = {
     "norm": "normal",
     "logreg": "logistic",

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
+from functools import lru_cache
 
 import numpy as np
 
@@ -17,14 +17,11 @@ _SPARSE = 100
 """With fewer rows per predictor than this in some class, the normal approximation needs recalibration."""
 
 
-@cache
-def _layout(free: int, p: int) -> tuple[Array, Array, Array, Array]:
-    """The prior precision (the same whichever class is the reference), and the pairs of classes."""
+@lru_cache(maxsize=64)
+def _prior(free: int, p: int) -> Array:
+    """The prior precision, which is the same whichever class is the reference."""
     slopes = np.diag([_INTERCEPT_PRECISION] + [PRIOR_PRECISION] * (p - 1))
-    a, b = np.triu_indices(free)
-    pair = np.empty((free, free), dtype=np.intp)
-    pair[a, b] = pair[b, a] = np.arange(len(a))
-    return np.kron(2 * (np.eye(free) - 1 / (free + 1)), slopes), a, b, pair
+    return np.kron(2 * (np.eye(free) - 1 / (free + 1)), slopes)
 
 
 def _softmax(eta: Array) -> tuple[Array, Array]:
@@ -40,50 +37,85 @@ def _softmax(eta: Array) -> tuple[Array, Array]:
     return odds / total, np.log(total) + top
 
 
-def multinomial(
-    problem: Problem, rng: np.random.Generator, offsets: tuple[Array, Array] | None = None
-) -> Array:
-    """Class probabilities under coefficients drawn from the normal approximation to their posterior.
+def _times(rows: Array, matrix: Array) -> Array:
+    """A few rows times a matrix. For a large matrix, BLAS is quicker at one row at a time."""
+    if matrix.size < 2**18:
+        return np.dot(rows, matrix)
+    return np.array([row @ matrix for row in rows])
 
-    `offsets` are log odds against the first class, for the old and the new rows.
+
+def _linear(theta: Array, x: Array) -> Array:
+    """The log odds of each class against the first."""
+    return _times(theta.reshape(-1, len(x)).astype(np.float32), x)
+
+
+def _probabilities(theta: Array, x: Array) -> Array:
+    others = _softmax(_linear(theta, x))[0].astype(float)
+    return np.concatenate([np.maximum(1 - others.sum(axis=0, keepdims=True), 0.0), others])
+
+
+def _information(x: Array, fitted: Array, w: Array | None) -> Array:
+    """The block of classes a and b is X diag(w p_a ([a = b] - p_b)) X'.
+
+    Its weights all have one sign, so it is a symmetric product, which takes half the work. Predictors that
+    are 0 throughout a stretch of rows, as those of the dead are among the living, are skipped there.
     """
-    x, free, p, w = problem.x, problem.classes - 1, len(problem.x), problem.weights
-    prior, a, b, pair = _layout(free, p)
-    chosen = (problem.y == np.arange(1, free + 1)[:, None]).astype(np.float32)
-    counts = np.bincount(problem.y, w, free + 1)
+    free, p = len(fitted), len(x)
+    if np.all(fitted == fitted[:, :1]):  # as at the start, where all blocks are multiples of one
+        shares, rooted = fitted[:, 0].astype(float), x if w is None else x * np.sqrt(w)
+        return np.kron(np.diag(shares) - np.outer(shares, shares), rooted @ rooted.T)
+    first, second = np.triu_indices(free)
+    blocks = np.zeros((len(first), p, p))
+    for rows in chunks(x.shape[1], 1, min(x.shape[1] // 3, 2048)):
+        weights = np.abs(fitted[first, rows] * ((first == second)[:, None] - fitted[second, rows]))
+        roots = np.sqrt(weights if w is None else weights * w[rows])
+        present = np.flatnonzero(x[:, rows].any(axis=1))
+        stretch = x[present, rows]
+        rooted = (stretch * root for root in roots)
+        blocks[:, present[:, None], present] += [part @ part.T for part in rooted]
+    blocks[first != second] *= -1
+    information = np.empty((free, p, free, p))
+    information[first, :, second] = information[second, :, first] = blocks
+    return information.reshape(free * p, -1)
 
-    def linear(theta: Array, new: bool = False) -> Array:
-        eta = np.dot(theta.reshape(free, p).astype(np.float32), problem.x_new if new else x)
-        return eta if offsets is None else eta + offsets[new].astype(np.float32)
+
+def _mode(problem: Problem) -> tuple[Array, Array]:
+    """The posterior mode, and the Cholesky factor of the precision there."""
+    x, w, free = problem.x, problem.weights, problem.classes - 1
+    chosen = (problem.y == np.arange(1, free + 1)[:, None]).astype(np.float32)
 
     def evaluate(theta: Array) -> tuple[float, Array, Callable[[], Array]]:
-        eta = linear(theta)
+        eta = _linear(theta, x)
         fitted, normaliser = _softmax(eta)
         residual = chosen - fitted
         eta *= chosen
         if w is not None:
             eta, normaliser, residual = eta * w, normaliser * w, residual * w
+        value = float(eta.sum()) - float(normaliser.sum())
+        return value, _times(residual, x.T).ravel().astype(float), lambda: _information(x, fitted, w)
 
-        def information() -> Array:
-            blocks = np.zeros((len(a) * p, p))
-            for rows in chunks(x.shape[1], len(a) * p, 2**17):
-                part, own = fitted[:, rows], x[:, rows]
-                weight = part[a] * ((a == b)[:, None] - part[b])
-                if w is not None:
-                    weight *= w[rows]
-                blocks += (weight[:, None, :] * own).reshape(len(a) * p, -1) @ own.T
-            return blocks.reshape(-1, p, p)[pair].transpose(0, 2, 1, 3).reshape(free * p, -1)
-
-        return float(eta.sum()) - float(normaliser.sum()), (residual @ x.T).ravel().astype(float), information
-
-    start = np.zeros((free, p))
+    counts = np.bincount(problem.y, w, free + 1)
+    start = np.zeros((free, len(x)))
     start[:, 0] = np.log((counts[1:] + 0.5) / (counts[0] + 0.5))
-    mode, factor = posterior(evaluate, prior, start.ravel(), problem)
-    theta = mode + newton.deviate(factor, rng)
+    return posterior(evaluate, _prior(free, len(x)), start.ravel(), problem)
+
+
+def modal_probabilities(problem: Problem) -> Array:
+    """Classes by new rows: the probabilities at the posterior mode."""
+    return _probabilities(_mode(problem)[0], problem.x_new)
+
+
+def multinomial(problem: Problem, rng: np.random.Generator) -> Array:
+    """Class probabilities under coefficients drawn from the normal approximation to their posterior."""
+    mode, factor = _mode(problem)
+    theta, p = mode + newton.deviate(factor, rng), len(problem.x)
+    counts = np.bincount(problem.y, problem.weights, problem.classes)
     if counts.min() < _SPARSE * p:
-        theta[::p] += _recalibration(linear(theta), theta[::p], counts, w, prior[::p, ::p], rng)
-    fitted = _softmax(linear(theta, new=True))[0].astype(float)
-    return np.concatenate([np.maximum(1 - fitted.sum(axis=0, keepdims=True), 0.0), fitted])
+        prior = _prior(problem.classes - 1, p)[::p, ::p]
+        theta[::p] += _recalibration(
+            _linear(theta, problem.x), theta[::p], counts, problem.weights, prior, rng
+        )
+    return _probabilities(theta, problem.x_new)
 
 
 def _recalibration(

@@ -13,46 +13,60 @@ from miscr.numerics.arrays import Array
 Evaluate = Callable[[Array], tuple[float, Array, Callable[[], Array]]]
 """Parameters to log likelihood, score, and a function for the information, which costs most."""
 
-_CLOSE = 0.05
-"""Stop when the last step is this short, in squared posterior SDs. What then remains is far smaller."""
+# Distances are squared, and in posterior SDs.
+_CLOSE = 0.2
+"""After a step this short, with accurate curvature, what remains is far smaller."""
 
+_NEAR = 3.0
+"""Within this distance, the curvature is as good as that at the mode."""
 
-_CONTRACTION = 0.004
-"""A step that shrinks the squared distance by this factor shows that its curvature is right to about 6%."""
+_ACCURATE = 0.004
+"""A step that shrinks the distance by this factor shows that its curvature is right to about 6%."""
+
+_SLOW = 0.25
+"""A step that does not shrink the distance by this factor needs new curvature."""
 
 
 def posterior(evaluate: Evaluate, prior: Array, start: Array, problem: Problem) -> tuple[Array, Array]:
     """The mode, and the Cholesky factor of the precision there.
 
-    The last sweep's mode is the start, and its curvature serves for the first step. It is kept if that
-    step proves it accurate, as it is with many rows.
+    The last sweep's mode is the start. A curvature serves for as long as its steps close in quickly. If the
+    problem must `converge`, it is renewed at the mode, unless a step has proved it accurate. If not, the
+    search ends with the first step that is no longer than redrawn predictors explain.
     """
     theta, factor = problem.memory.get("posterior", (start, None))
     if len(theta) != len(start):
         theta, factor = start, None
-    best, step, fresh = -np.inf, np.zeros(len(theta)), False
-    distance = 0.0
-    for attempt in range(200):
+    best, step, previous = -np.inf, np.zeros(len(theta)), np.nan
+    accurate = False
+    for _ in range(200):
         value, score, information = evaluate(theta)
         pull = prior @ theta
         value -= theta @ pull / 2
         if not value >= best - 1e-6 * abs(best) - 1e-3:
             step /= 2
-            theta, fresh = theta - step, False
+            theta = theta - step
+            accurate, previous = False, 0.0
             continue
         best, score = value, score - pull
-        if factor is not None and attempt == 1 and not fresh:
-            fresh = score @ newton.solve(factor, score) <= _CONTRACTION * distance
-        if factor is None or (attempt and not fresh):
+
+        renew = factor is None
+        if factor is not None and not np.isnan(previous):
+            distance = score @ newton.solve(factor, score)
+            accurate = (accurate and previous < _NEAR) or distance <= _ACCURATE * previous
+            renew = distance > _SLOW * previous or (problem.converge and not accurate and distance < _NEAR)
+        if renew:
             precision = information() + prior
             precision.flat[:: len(theta) + 1] *= 1 + JITTER
             factor = newton.cholesky(precision)[0]
-            fresh = True
+            accurate = True
+
         step = newton.solve(factor, score)
-        theta, distance = theta + step, score @ step
-        if fresh and distance < _CLOSE:
+        theta, previous = theta + step, score @ step
+        if problem.converge and accurate and previous < _CLOSE:
             break
-        fresh = fresh and distance < 1
+        if not problem.converge and previous < len(theta):
+            break
     else:
         problem.events.append("not converged")
     if factor is None:

@@ -25,7 +25,8 @@ class Problem:
 
     `x` and `x_new` are single-precision, predictors by rows, with the intercept first; the next regression
     overwrites them. `y` holds class numbers if `classes` is not 0. `memory` lasts from sweep to sweep;
-    `events` go to the log.
+    `events` go to the log. A regression of a skewed number is made on its `logarithm`. Without `converge`,
+    one Newton step from the last sweep's mode is enough.
     """
 
     y: Array
@@ -36,6 +37,12 @@ class Problem:
     memory: dict[str, Any]
     events: list[str]
     donors: int = 5
+    logarithm: Callable[[Array], Array] | None = None
+    converge: bool = True
+
+    @property
+    def response(self) -> Array:
+        return self.y if self.logarithm is None else self.logarithm(self.y)
 
 
 Method = Callable[[Problem, np.random.Generator], Array]

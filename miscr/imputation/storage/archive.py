@@ -16,12 +16,12 @@ from miscr.data.dataset import Cells
 from miscr.data.files.tables import reading
 from miscr.data.variables import Variable
 from miscr.errors import collect
-from miscr.imputation.result import Imputations, Imputed
+from miscr.imputation.result import Imputations, Imputed, ModelTrace
 from miscr.imputation.storage import container
 from miscr.imputation.storage.frames import pack_frame, unpack_frame
 from miscr.imputation.storage.specification import pack_spec, restore, unpack_spec
 
-KIND, VERSION = "miscr imputations", 1
+KIND, VERSION = "miscr imputations", 2
 
 
 def save(imp: Imputations, path: str | os.PathLike[str]) -> None:
@@ -46,6 +46,10 @@ def save(imp: Imputations, path: str | os.PathLike[str]) -> None:
         "imputed": {name: vars(how) for name, how in imp.imputed.items()},
         "follows": imp.follows,
         "log": imp.log.to_numpy().tolist(),
+        "models": {name: vars(model) for name, model in imp.models.items()},
+        "unshifted": imp.unshifted,
+        "achieved": imp.achieved,
+        "sampler": imp.sampler,
     }
     container.write(Path(path), KIND, VERSION, content)
 
@@ -70,14 +74,20 @@ def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = 
         }
         imputed = {name: Imputed(**how) for name, how in content["imputed"].items()}
         log = pd.DataFrame(content["log"], columns=["variable", "event", "message"])
+        spec = unpack_spec(content["specification"])
+        # Format 1 lacks the last four entries.
         imp = Imputations(
-            cohort,
-            content["m"],
-            cells,
-            unpack_spec(content["specification"]),
-            imputed,
-            content["follows"],
-            log,
+            cohort=cohort,
+            m=content["m"],
+            cells=cells,
+            spec=spec,
+            imputed=imputed,
+            follows=content["follows"],
+            log=log,
+            models={name: ModelTrace(**model) for name, model in content.get("models", {}).items()},
+            unshifted=content.get("unshifted", {}),
+            achieved=content.get("achieved", ()),
+            sampler=content.get("sampler", 1),
         )
     return replace(imp, spec=restore(imp.specification(), functions)) if functions else imp
 

@@ -16,9 +16,10 @@ from miscr.imputation.chain import ChainResult
 from miscr.imputation.plan import Plan
 from miscr.imputation.storage import container
 from miscr.imputation.storage.specification import name_of, pack_spec
-from miscr.version import __version__
 
-KIND, VERSION = "miscr checkpoint", 1
+KIND, VERSION = "miscr checkpoint", 2
+_FIRST_RELEASE = "0.1.0"
+"""The one release that wrote format 1, whose fingerprint included its version."""
 
 
 def _code_text(code: Any) -> str:
@@ -44,22 +45,39 @@ def _identity(function: Any) -> str:
     return _code_text(function.__code__) + repr([v for v in bound if isinstance(v, int | float | str)])
 
 
-def fingerprint(plan: Plan) -> str:
-    """A digest of all that decides a chain: the data, the specification apart from m, and the version."""
-    cohort = plan.cohort
+def _digest(content: list[Any]) -> str:
     members: dict[str, bytes] = {}
-    content = [
-        [__version__, vars(cohort.roles), pack_spec(replace(plan.spec, m=1), cohort.data.index, _identity)],
-        [cohort.time, cohort.entry, cohort.event, cohort.weights, cohort.year, plan.holes],
-        {name: (variable.values, variable.levels) for name, variable in plan.variables.items()},
-        [pd.util.hash_pandas_object(cohort.data, index=False).to_numpy()]
-        if plan.passives or plan.spec.delta
-        else [],
-    ]
     digest = hashlib.sha256(json.dumps(container.encode(content, members)).encode())
     for raw in members.values():
         digest.update(raw)
     return digest.hexdigest()
+
+
+def _fingerprint(plan: Plan, heading: list[Any], names: list[str]) -> str:
+    """A digest of a heading, the follow-up, these variables, and the whole table if rules can read it."""
+    cohort, table = plan.cohort, []
+    if plan.passives or plan.spec.delta:
+        table = [pd.util.hash_pandas_object(cohort.data, index=False).to_numpy()]
+    follow_up = [cohort.time, cohort.entry, cohort.event, cohort.weights, cohort.year, plan.holes]
+    variables = {name: (plan.variables[name].values, plan.variables[name].levels) for name in names}
+    return _digest([heading, follow_up, variables, table])
+
+
+def _settings(plan: Plan) -> dict[str, Any]:
+    return pack_spec(replace(plan.spec, m=1), plan.cohort.data.index, _identity)
+
+
+def fingerprint(plan: Plan) -> str:
+    """A digest of the data, and of the specification apart from m. It outlives a change of version."""
+    return _fingerprint(plan, [vars(plan.cohort.roles), _settings(plan)], list(plan.variables))
+
+
+def first_fingerprint(plan: Plan) -> str:
+    """The digest that format 1 has for this run. That knew of no life table, which `miscr run` now adds."""
+    settings = _settings(plan)
+    del settings["life_table"]
+    names = [name for name in plan.variables if name in plan.listed or name == plan.cause]
+    return _fingerprint(plan, [_FIRST_RELEASE, vars(plan.cohort.roles), settings], names)
 
 
 class Checkpoint:
@@ -75,31 +93,34 @@ class Checkpoint:
 
     def open(self, plan: Plan) -> dict[int, ChainResult]:
         """The chains of this run that are already done."""
-        digest = fingerprint(plan)
-        if self.header.get("fingerprint", digest) != digest:
-            raise MiscrError(
-                f"The checkpoint {str(self.folder)!r} is from other data, other settings or another version "
-                "of miscr. Delete it, or give another folder."
-            )
+        self.digest = fingerprint(plan)
         if not self.header:
             self.folder.mkdir(parents=True, exist_ok=True)
-            container.write(
-                self.folder / "run.zip", KIND, VERSION, {"fingerprint": digest, "seed": plan.spec.seed}
+            self._write_header({"fingerprint": self.digest, "seed": plan.spec.seed})
+        stored = self.header["fingerprint"]
+        if stored != self.digest and stored != first_fingerprint(plan):
+            raise MiscrError(
+                f"The checkpoint {str(self.folder)!r} is from other data or other settings. "
+                "Delete it, or give another folder."
             )
-        self.digest = digest
-        stored = {
-            i: container.read(self._path(i), KIND, VERSION)
-            for i in range(plan.spec.m)
-            if self._path(i).exists()
-        }
-        return {
-            i: ChainResult(**content["chain"])
-            for i, content in stored.items()
-            if content["fingerprint"] == digest
-        }
+        chains = {}
+        for i in range(plan.spec.m):
+            if self._path(i).exists():
+                content = container.read(self._path(i), KIND, VERSION)
+                if content["fingerprint"] in (stored, self.header.get("earlier")):
+                    chains[i] = ChainResult(**content["chain"])
+        return chains
 
     def write(self, number: int, chain: ChainResult) -> None:
+        """The first chain that joins a folder of format 1 brings its header up to date."""
+        stored = self.header["fingerprint"]
+        if stored != self.digest:
+            self._write_header(self.header | {"fingerprint": self.digest, "earlier": stored})
         container.write(self._path(number), KIND, VERSION, {"fingerprint": self.digest, "chain": vars(chain)})
+
+    def _write_header(self, header: dict[str, Any]) -> None:
+        container.write(self.folder / "run.zip", KIND, VERSION, header)
+        self.header = header
 
     def _path(self, number: int) -> Path:
         return self.folder / f"chain-{number}.zip"

@@ -1,0 +1,1 @@
+"""What the imputation models see: covariates, the outcome, and their products."""
