@@ -25,6 +25,9 @@ _AUXILIARY_PRECISION = 1 / 1.5**2
 _TOLERANCE = 1e-4
 """A mode this near, in squared SEs, is near enough to draw from."""
 
+_DIVERGING = 0.1
+"""A coefficient that would still step this far may be heading for infinity."""
+
 
 @dataclass(frozen=True)
 class DrawnModel:
@@ -84,7 +87,7 @@ def _mode(
     maximum = None
     if model.cause in memory:
         maximum = newton.maximise(posterior, memory[model.cause], _TOLERANCE, steps=6)
-    if maximum is None or not maximum.converged:
+    if maximum is None or not maximum.converged or np.any(np.abs(maximum.step[:own]) > _DIVERGING):
         start = np.concatenate([model.fit(dataset).coefficients, np.zeros(size - own)])
         maximum = newton.maximise(posterior, start, _TOLERANCE)
     memory[model.cause] = maximum.theta

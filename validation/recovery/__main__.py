@@ -6,6 +6,7 @@ pooled SE. The command fails if miscr's errors in some registry exceed the limit
 
 import argparse
 import sys
+from functools import partial
 from itertools import product
 from pathlib import Path
 
@@ -67,13 +68,16 @@ def main():
     parser.add_argument("--registries", nargs="+", choices=REGISTRIES, default=list(REGISTRIES))
     parser.add_argument("--imputers", nargs="+", choices=IMPUTERS, default=list(IMPUTERS))
     parser.add_argument("--masks", type=int, default=20)
+    parser.add_argument("--m", type=int, default=20, help="for miscr")
     parser.add_argument("--jobs", type=int, default=-1)
     parser.add_argument("--out", type=Path, default=OUTPUT / "recovery.csv")
     options = parser.parse_args()
     options.out.parent.mkdir(exist_ok=True)
     parts = []
     for name, hiding, imputer in product(options.registries, HIDINGS, options.imputers):
-        rows = errors(REGISTRIES[name](), hiding, IMPUTERS[imputer], options.masks, options.jobs)
+        rows = errors(
+            REGISTRIES[name](), hiding, partial(IMPUTERS[imputer], m=options.m), options.masks, options.jobs
+        )
         parts.append(rows.assign(registry=name, hiding=hiding, imputer=imputer))
         pd.concat(parts).to_csv(options.out, index=False, float_format="%.5g")
     table = pd.concat(parts)

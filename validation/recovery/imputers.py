@@ -12,12 +12,12 @@ MICE_IMPUTATIONS = 5
 MICE_ITERATIONS = 3
 
 
-def default(registry, data, seed):
-    return miscr.impute(registry.cohort(data), registry.covariates, life_table=registry.table, seed=seed)
+def default(registry, data, seed, m):
+    return miscr.impute(registry.cohort(data), registry.covariates, life_table=registry.table, m=m, seed=seed)
 
 
-def mice(registry, data, seed):
-    """With stage alone missing there is nothing to iterate over."""
+def mice(registry, data, seed, m):
+    """mice keeps its own m, since it is slow. With stage alone missing there is nothing to iterate over."""
     iterations = MICE_ITERATIONS if registry.has_causes else 1
     columns = [*registry.covariates, "years", "dead"]
     if registry.has_causes:

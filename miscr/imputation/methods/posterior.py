@@ -43,6 +43,9 @@ def posterior(evaluate: Evaluate, prior: Array, start: Array, problem: Problem) 
         value, score, information = evaluate(theta)
         pull = prior @ theta
         value -= theta @ pull / 2
+        if best == value == -np.inf and theta is not start:  # the last sweep's step left the parameter space
+            theta, factor = start, None
+            continue
         if not value >= best - 1e-6 * abs(best) - 1e-3:
             step /= 2
             theta = theta - step
