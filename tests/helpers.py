@@ -83,7 +83,7 @@ def with_gaps(data, seed=0, cause=0.4, **shares):
 
 def hidden(data, seed=0, **chances):
     """The data with each named column hidden with this chance, which may differ by row."""
-    rng = np.random.default_rng([1, seed])  # not the stream that made the data
+    rng = np.random.default_rng([99, seed])  # not the stream that made the data
     return data.assign(**{name: data[name].mask(rng.random(len(data)) < p) for name, p in chances.items()})
 
 

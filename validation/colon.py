@@ -13,7 +13,7 @@ FORMULA = "sex + rcs(age, 3) + stage + subsite + yydx"
 
 
 def results(data, table):
-    imp = miscr.impute(colon_cohort(data), COVARIATES, m=20, seed=1)
+    imp = miscr.impute(colon_cohort(data), COVARIATES, life_table=table, m=20, seed=1)
     fit = miscr.fit(
         imp, {"cancer": miscr.RoystonParmar(FORMULA, df=5), "other": miscr.RoystonParmar(FORMULA, df=3)}
     )

@@ -27,10 +27,10 @@ def replicate(_, number, n=1000):
             name: miscr.impute(cohort, ["x", "z"], compatible_with=models, m=5, seed=number, progress=False)
             for name, models in [("plain", None), ("SMC-FCS", MODELS)]
         }
-    fits = {
-        name: miscr.fit(data, {1: MODELS[1]}, progress=False)
-        for name, data in ({"full data": whole} | sets).items()
-    }
+        fits = {
+            name: miscr.fit(data, {1: MODELS[1]}, progress=False)
+            for name, data in ({"full data": whole} | sets).items()
+        }
     return pd.concat([fit.coefficients().to_frame().assign(method=name) for name, fit in fits.items()])
 
 

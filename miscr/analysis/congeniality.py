@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -12,16 +11,13 @@ from miscr.data.dataset import Dataset
 from miscr.errors import ImputationWarning, listing, warn
 from miscr.imputation.methods import PARAMETRIC_NAMES
 from miscr.imputation.result import Imputations
-from miscr.models.design import Design, formula_terms
+from miscr.models.design import Design, formula_terms, formula_variables
 from miscr.models.family import by_cause, time_varying
+from miscr.models.specs import Model
 from miscr.numerics.arrays import is_step_function
 
 _NEGLIGIBLE = 0.05
 """A term is not questioned if a smaller share of its variable was imputed: it shrinks by at most as much."""
-
-_REMEDY = (
-    "Impute with compatible_with= the models of this analysis: miscr.impute(..., compatible_with=models)."
-)
 
 
 def _targets(imp: Imputations, names: Iterable[str], by_cause: bool) -> list[str]:
@@ -70,115 +66,115 @@ def check_congenial(data: Data, variables: Iterable[str], by_cause: bool) -> Non
             warn(ImputationWarning(f"{message}, which weakens their association. {remedy}"))
 
 
-def check_subgroups(data: Data, by: Sequence[str], by_cause: bool) -> None:
-    """Warn of subgroups whose differences the data showed, but an imputation model had no room for."""
-    if not isinstance(data, Imputations) or data.spec is None:
-        return
-    for target in _targets(data, by, by_cause):
-        grouped = {other for name in by for other in _stand_ins(data, target, name)} - {target}
-        for variables in data.imputed[target].omitted:
-            if grouped.issuperset(variables):
-                message = (
-                    f"The known values show that the model for {target!r} differs by {listing(variables)}, "
-                    "but they were too few to add that interaction. So these subgroups will look too alike."
-                )
-                remedy = (
-                    "Merge some levels, impute each subgroup by itself, or give impute a model with the "
-                    "interaction in compatible_with=."
-                )
-                warn(ImputationWarning(f"{message} {remedy}"))
-
-
 def _bends(design: Design, term: str, name: str, dataset: Dataset) -> bool:
     """Whether a term of one number can rise and fall, as a spline or a square can and a logarithm can't."""
     if dataset.variable(name).levels is not None or term == name or term not in design.terms:
         return False
     grid = np.quantile(dataset.variable(name).values, np.linspace(0, 1, 21), method="nearest")
     columns = {other: np.repeat(variable.values, len(grid)) for other, variable in design.variables.items()}
-    steps = np.diff(
-        design.matrix(columns | {name: grid}, len(grid), check=False)[:, design.terms[term]], axis=0
-    )
+    x = design.matrix(columns | {name: grid}, len(grid), check=False)
+    steps = np.diff(x[:, design.terms[term]], axis=0)
     return steps.shape[1] > 1 or (steps.max() > 0 > steps.min())
 
 
-def _imputed_share(imp: Imputations, target: str) -> float:
+def _questioned(imp: Imputations, target: str) -> bool:
+    """Whether enough of a variable was imputed to matter, by a method whose terms are known."""
     cohort = imp.cohort
     applies = np.count_nonzero(cohort.event) if target == cohort.roles.cause else len(cohort)
-    return len(imp.cells[target].rows) / applies
+    share = len(imp.cells[target].rows) / applies
+    return share >= _NEGLIGIBLE and imp.imputed[target].method in PARAMETRIC_NAMES
 
 
-def _compatible_specs(imp: Imputations, target: str) -> list[Any]:
-    """The analysis models that shaped a target's imputation."""
+def _compatible_specs(imp: Imputations, target: str) -> list[Model]:
+    """The analysis models of SMC-FCS, if they shaped this target's imputation."""
     models = imp.specification().compatible_with
-    specs = {} if models is None else by_cause(models, imp.cohort)
-    return [] if target == imp.cohort.roles.cause and None in specs else list(specs.values())
-
-
-def _has_interaction(imp: Imputations, target: str, names: Sequence[str]) -> bool:
-    """Whether a target's model had the product of these columns."""
-    how = imp.imputed[target]
-    products = [
-        set(reads)
-        for spec in _compatible_specs(imp, target)
-        for reads in formula_terms(spec.formula).values()
-    ]
-    products += [set(imp.follows.get(predictor, ())) for predictor in how.predictors]
+    if models is None:
+        return []
+    specs = by_cause(models, imp.cohort)
     if target == imp.cohort.roles.cause:
-        products += [set(pair) for pair in how.interactions]
-    return any(product.issuperset(names) for product in products)
+        shaped = None not in specs
+    else:
+        read = [name for spec in specs.values() for name in formula_variables(spec.formula)]
+        shaped = target in _targets(imp, read, by_cause=False)
+    return list(specs.values()) if shaped else []
+
+
+def _has_interaction(imp: Imputations, target: str, names: Iterable[str]) -> bool:
+    """Whether a target's model had a term of all these columns together."""
+    how = imp.imputed[target]
+    terms = [set(imp.follows[name]) for name in how.predictors if name in imp.specification().derived]
+    if target == imp.cohort.roles.cause:
+        terms += [set(pair) for pair in how.interactions]
+    for spec in _compatible_specs(imp, target):
+        for reads in formula_terms(spec.formula).values():
+            terms.append({source for name in reads for source in (name, *imp.follows.get(name, ()))})
+    return any(term.issuperset(names) for term in terms)
 
 
 def _has_bends(imp: Imputations, target: str, name: str) -> bool:
-    """Whether a target's model let a number act non-linearly."""
-    how = imp.imputed[target]
+    """Whether a target's model let a number's effect rise and fall."""
+    how, specs, dataset = imp.imputed[target], _compatible_specs(imp, target), imp.datasets[0]
     if target == imp.cohort.roles.cause and name in how.splines:
         return True
-    if target == name and how.method in ("logistic", "multinomial") and not _compatible_specs(imp, target):
+    if target == name and how.method in ("logistic", "multinomial") and not specs:
         return True
-    return any(
-        reads == [name] and term != name
-        for spec in _compatible_specs(imp, target)
-        for term, reads in formula_terms(spec.formula).items()
-    )
+    for spec in specs:
+        for term, reads in formula_terms(spec.formula).items():
+            if reads == [name] and _bends(Design(spec.formula, dataset), term, name, dataset):
+                return True
+    return False
 
 
-def _unsupported_terms(imp: Imputations, target: str, spec: Any, design: Design) -> Iterator[str]:
+def _unsupported_terms(imp: Imputations, target: str, spec: Model, design: Design) -> Iterator[str]:
     """The terms of one model that a target's imputation dilutes."""
     is_cause = target == imp.cohort.roles.cause
     for term, reads in formula_terms(spec.formula).items():
-        if not is_cause and target not in _targets(imp, reads, by_cause=False):
-            continue
-        if len(reads) > 1:
-            supported = _has_interaction(imp, target, reads)
-        elif reads and (is_cause or reads == [target]):
-            supported = _has_bends(imp, target, reads[0]) or not _bends(
-                design, term, reads[0], imp.datasets[0]
-            )
-        else:
-            supported = True
-        if not supported:
+        involved = is_cause or target in _targets(imp, reads, by_cause=False)
+        if involved and len(reads) > 1 and not _has_interaction(imp, target, reads):
             yield term
+        if len(reads) == 1 and (is_cause or reads == [target]):
+            bends = _bends(design, term, reads[0], imp.datasets[0])
+            if bends and not _has_bends(imp, target, reads[0]):
+                yield term
     # Chained equations let a covariate's effect change with time. SMC-FCS does only if its models do.
     compatible = _compatible_specs(imp, target)
-    in_models = any(target in reads for one in compatible for reads in formula_terms(one.formula).values())
-    if (
-        in_models
-        and target in time_varying(spec)
-        and all(target not in time_varying(one) for one in compatible)
-    ):
+    allowed = {name for one in compatible for name in time_varying(one)}
+    if compatible and target in time_varying(spec) and target not in allowed:
         yield f"{target} over time"
 
 
-def check_terms(data: Data, spec: Any, design: Design, by_cause: bool) -> None:
+def check_terms(data: Data, spec: Model, design: Design, by_cause: bool) -> None:
     """Warn of a model's interactions and splines that the imputation models only approximate."""
     if not isinstance(data, Imputations) or data.spec is None:
         return
     for target in _targets(data, design.variables, by_cause):
-        if data.imputed[target].method not in PARAMETRIC_NAMES or _imputed_share(data, target) < _NEGLIGIBLE:
-            continue
-        if terms := list(_unsupported_terms(data, target, spec, design)):
+        if _questioned(data, target) and (terms := list(_unsupported_terms(data, target, spec, design))):
             message = (
-                f"The imputation model of {target!r} does not have the term {listing(terms)}, "
-                "so it may dilute that interaction or shape."
+                f"The imputation model of {target!r} does not have the term {listing(terms)}, so it may "
+                "dilute that interaction or shape. Impute with the models of this analysis: "
+                "miscr.impute(..., compatible_with=models)."
             )
-            warn(ImputationWarning(f"{message} {_REMEDY}"))
+            warn(ImputationWarning(message))
+
+
+def _unsupported_subgroups(imp: Imputations, target: str, grouped: set[str]) -> list[str]:
+    """The grouping columns by which a target's link with survival could not differ."""
+    names = {name for one in imp.imputed[target].omitted if grouped.issuperset(one) for name in one}
+    if target != imp.cohort.roles.cause and _compatible_specs(imp, target):
+        names |= {name for name in grouped if not _has_interaction(imp, target, [target, name])}
+    return sorted(names, key=str)
+
+
+def check_subgroups(data: Data, by: Sequence[str], by_cause: bool) -> None:
+    """Warn of subgroups whose differences an imputation model had no room or no term for."""
+    if not isinstance(data, Imputations) or data.spec is None:
+        return
+    for target in _targets(data, by, by_cause):
+        grouped = {other for name in by for other in _stand_ins(data, target, name)} - {target}
+        if _questioned(data, target) and (names := _unsupported_subgroups(data, target, grouped)):
+            message = (
+                f"The imputation model of {target!r} could not let its link with survival differ by "
+                f"{listing(names)}, so these subgroups may look too alike. Merge some levels, impute each "
+                "subgroup by itself, or give impute a model with the interaction in compatible_with=."
+            )
+            warn(ImputationWarning(message))

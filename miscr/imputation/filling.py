@@ -49,7 +49,7 @@ class Filling:
         values = self.imputed(visit.name)
         if visit.name in self.table.applies:
             values = values[~np.isnan(values)]
-        if visit.numeric or visit.classes is None:
+        if visit.classes is None or visit.numeric:
             if not len(values):
                 return np.full(2, np.nan)
             mean = values.sum() / len(values)

@@ -29,7 +29,7 @@ class Imputed:
         trace: Chains by sweeps by `statistics`.
         splines: The predictors that could act non-linearly.
         interactions: The pairs of predictors that interacted. A lone name interacted with the outcome.
-        omitted: The interactions that the data showed clearly, and for which the model had no room.
+        omitted: Those for which the model had no room: clear in the data, or too wide to test.
     """
 
     method: str

@@ -43,7 +43,7 @@ class Visit:
         weights: The weight of each of the `rows`, in a weighted cohort.
         splines: The predictors that its model lets act non-linearly.
         interactions: The interactions that the data showed, and that its model has.
-        omitted: Those that the data showed clearly, and for which it had no room.
+        omitted: Those for which it had no room: clear in the data, or too wide to test.
         start: A fit of its regression, from which every chain starts.
     """
 
@@ -96,21 +96,17 @@ class Schedule:
         self.plain_labels = {label for one in plain for label in one.labels}
         self.cycles = self._cycles()
 
-    def _visit(self, name: str) -> Visit:
-        plan, spec = self.plan, self.plan.spec
-        variable, wanted = plan.variables[name], spec.methods.get(name)
-        compatible = self.compatible is not None and name != plan.cause and name in plan.analysed
-        distinct = np.unique(variable.values[~variable.missing])
-        numeric = variable.levels is None and len(distinct) > 2
-        if not numeric:
-            for_numbers = "pmm"
-        elif name in plan.factors or looks_coded(distinct):
+    def _method(self, name: str, compatible: bool) -> tuple[str, Method, Array | None]:
+        """The method's name, the method, and the values of its classes."""
+        plan, spec, variable = self.plan, self.plan.spec, self.plan.variables[name]
+        if name in plan.factors or looks_coded(np.unique(variable.values[~variable.missing])):
             for_numbers = "multinomial"
+        elif compatible:
+            for_numbers = "normal"
         else:
-            for_numbers = "normal" if compatible else "pmm"
-        label, method, classes = methods.choose(
-            variable, wanted, for_numbers, weighted=plan.cohort.roles.weights is not None
-        )
+            for_numbers = "pmm"
+        weighted = plan.cohort.roles.weights is not None
+        label, method, classes = methods.choose(variable, spec.methods.get(name), for_numbers, weighted)
         if compatible and label not in methods.DENSITIES:
             raise MiscrError(
                 f"With compatible_with=, column {name!r} needs a density, which {label!r} lacks. "
@@ -123,12 +119,21 @@ class Schedule:
                     "Drop its method and predictors."
                 )
             label = "cause-specific hazards"
+        return label, method, classes
+
+    def _visit(self, name: str) -> Visit:
+        plan, spec, variable = self.plan, self.plan.spec, self.plan.variables[name]
+        compatible = self.compatible is not None and name != plan.cause and name in plan.analysed
+        label, method, classes = self._method(name, compatible)
+        by_default = name not in spec.methods
+
         logarithm = None
-        if classes is None and (wanted is None or label == "pmm"):
+        if classes is None and (by_default or label == "pmm"):
             logarithm = self.catalogue.covariates[name].logarithm
         if logarithm is not None and label == "normal":
             label = "log-normal"
-        numeric = numeric and (classes is None or wanted is None)
+
+        numeric = classes is None or (by_default and variable.levels is None and len(classes) > 2)
         shifts = [
             BoundShift.of(shift, variable, classes, numeric and name not in plan.factors)
             for shift in spec.delta

@@ -116,8 +116,8 @@ def recover_hidden(
         variable: A covariate, or by default the cause of death.
         hide: `"like the gaps"`, by a logistic model of the real gaps in the outcome and the other variables;
             or `"at random"`, the default for causes and for a covariate with no gaps.
-        shares: The shares of the known values to hide. By default a covariate's real share, or 10% to 90% of
-            the causes.
+        shares: The shares of the known values to hide. By default a covariate's real share (30% if it has
+            no gaps), or 10% to 90% of the causes.
         repeats: How often to hide each share.
         seed: By default that of the imputations.
         n_jobs: Workers for the runs.
@@ -131,7 +131,7 @@ def recover_hidden(
         what, usual = "causes", list(CAUSE_SHARES)
     else:
         hiding = Hiding.of_covariate(imp, variable, hide)
-        what, usual = f"values of {variable}", [hiding.real_share or 0.3]
+        what, usual = f"values of {variable}", [float(f"{hiding.real_share:.3g}") or 0.3]
     shares = usual if shares is None else as_list(shares)
     _check_shares(shares)
     runs = [(share, repeat) for share in shares for repeat in range(repeats)]

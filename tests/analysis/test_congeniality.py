@@ -38,6 +38,15 @@ def test_a_time_dependent_effect_that_the_compatible_model_lacks():
         miscr.fit(imp, miscr.RoystonParmar("x", tvc={"x": 1}))
 
 
+def test_subgroups_that_the_compatible_model_treats_alike():
+    data, by = hidden(FULL, x=0.3), ["x", "stage"]
+    with pytest.warns(miscr.ImputationWarning, match="'x' could not let.*differ by 'stage'"):
+        miscr.kaplan_meier(impute(data, compatible_with=miscr.Cox("x + stage")), by=by, times=[1])
+    assert not miscr.kaplan_meier(
+        impute(data, compatible_with=miscr.Cox("x * stage")), by=by, times=[1]
+    ).notes
+
+
 @cache
 def imputed():
     return impute(with_gaps(FULL, stage=0.3, psa=0.3, x=0.02), ["stage", "psa", "x", "age"])
@@ -84,5 +93,5 @@ def test_subgroups_that_differ_in_more_ways_than_the_model_has_room_for():
     )
     imp = miscr.impute(coded(hidden(data, x=0.3)), ["x", "region"], m=2, iterations=1, seed=1)
     assert not miscr.kaplan_meier(imp, by="x", times=[1]).notes
-    with pytest.warns(miscr.ImputationWarning, match="differs by 'region'.*compatible_with="):
+    with pytest.warns(miscr.ImputationWarning, match="differ by 'region'.*compatible_with="):
         miscr.kaplan_meier(imp, by=["x", "region"], times=[1])

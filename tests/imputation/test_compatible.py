@@ -139,7 +139,7 @@ def test_convergence_sees_coefficients_that_still_drift(monkeypatch):
     monkeypatch.setattr("miscr.imputation.visits._MOST_CYCLES", 1)
     cohort = coded(hidden(interacting(8000).assign(time=lambda d: d["time"] / (1 + 4 * d["x"])), x=0.95))
     imp = miscr.impute(cohort, compatible_with=miscr.Cox("x"), m=8, iterations=6, seed=1)
-    with pytest.warns(miscr.ConvergenceWarning, match="'the model'") as caught:
+    with pytest.warns(miscr.ConvergenceWarning) as caught:
         found = miscr.diagnostics.convergence(imp)
-    assert "still drift" in str(caught[-1].message)
+    assert "still drift" in str(caught[-1].message) and "'the model'" in str(caught[-1].message)
     assert found.frame["statistic"].iloc[-1] == "x" and len(found.plot().axes) >= 2

@@ -18,7 +18,7 @@ hazard <- function(died) with(survfit(Surv(d$days, died) ~ 1), cumhaz[match(d$da
 tasks <- list(
   mice = function() {
     library(mice)
-    # The predictors of miscr's default. The cumulative hazards stay fixed here, which favours mice.
+    # The plain part of miscr's default, without its surfaces, splines and interactions. That favours mice.
     d$cancer <- ifelse(d$dead == 1, as.numeric(d$cause == "cancer"), 0)
     d$other <- d$dead - d$cancer
     d$h1 <- hazard(d$cancer %in% 1); d$h2 <- hazard(d$other %in% 1); d$log_time <- d$dead * log(d$days)

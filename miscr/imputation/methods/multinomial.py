@@ -71,8 +71,8 @@ def _information(x: Array, fitted: Array, w: Array | None) -> Array:
         roots = np.sqrt(weights if w is None else weights * w[rows])
         present = np.flatnonzero(x[:, rows].any(axis=1))
         stretch = x[present, rows]
-        rooted = (stretch * root for root in roots)
-        blocks[:, present[:, None], present] += [part @ part.T for part in rooted]
+        weighted = (stretch * root for root in roots)
+        blocks[:, present[:, None], present] += [part @ part.T for part in weighted]
     blocks[first != second] *= -1
     information = np.empty((free, p, free, p))
     information[first, :, second] = information[second, :, first] = blocks

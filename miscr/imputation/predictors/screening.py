@@ -97,16 +97,19 @@ def _p_values(equations: Sequence[_Equation], x: Array, designs: Sequence[Array]
 def screen(
     problem: Problem, patients: Patients, candidates: Sequence[Candidate], room: int
 ) -> tuple[list[Candidate], list[Candidate]]:
-    """The candidates that enter, clearest first, within `room` columns; and the clear ones that don't fit."""
+    """The candidates that enter, clearest first, within `room` columns; and those that are left out
+    although they are clear, or too wide to test.
+    """
     testable = [candidate for candidate in candidates if 0 < width(candidate.terms) <= _WIDEST]
+    omitted = [candidate for candidate in candidates if width(candidate.terms) > _WIDEST]
     if not testable:
-        return [], []
+        return [], omitted
     equations = _equations(problem)
     p_values: list[float] = []
     for start in range(0, len(testable), _BATCH):
         designs = [patients.design(candidate.terms) for candidate in testable[start : start + _BATCH]]
         p_values.extend(_p_values(equations, problem.x, designs))
-    chosen, omitted = [], []
+    chosen = []
     for j in np.argsort(p_values, kind="stable"):
         candidate = testable[j]
         if p_values[j] >= candidate.level:
