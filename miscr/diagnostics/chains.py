@@ -18,6 +18,8 @@ from miscr.pooling.estimates import Estimates
 from miscr.pooling.findings import Findings
 
 R_HAT_LIMIT = 1.1
+_COEFFICIENT_LIMIT = 1.25
+"""A model has many coefficients, and in short chains the worst of them often exceeds 1.1 by chance."""
 _DRIFT_LEVEL = 0.01
 
 
@@ -50,8 +52,8 @@ def convergence(imp: Imputations, *, burn_in: int | None = None) -> Findings:
     """R-hat and trace plots of each imputed variable's mean and SD, or the shares of its levels.
 
     Under `compatible_with=`, each analysis model's coefficients are traced too. The table has the worst
-    statistic of each variable and model, and `tables["statistics"]` has all. R-hat above 1.1 gives a
-    `ConvergenceWarning`, and so does a drift in the second half of the sweeps.
+    statistic of each variable and model, and `tables["statistics"]` has all. R-hat above 1.1 (for a
+    coefficient, 1.25) gives a `ConvergenceWarning`, and so does a drift in the second half of the sweeps.
 
     Args:
         imp: The imputations.
@@ -78,9 +80,10 @@ def convergence(imp: Imputations, *, burn_in: int | None = None) -> Findings:
         .assign(drift_p=groups["drift_p"].min().to_numpy())
         .reset_index(drop=True)
     )
+    limits = np.where(frame["variable"].isin(list(imp.models)), _COEFFICIENT_LIMIT, R_HAT_LIMIT)
     with logged() as notes:
         for problem, rows in [
-            (f"R-hat is above {R_HAT_LIMIT}", frame["r_hat"] > R_HAT_LIMIT),
+            (f"R-hat is above {R_HAT_LIMIT}", frame["r_hat"] > limits),
             ("The chains still drift", frame["drift_p"] < _DRIFT_LEVEL / len(every)),
         ]:
             if rows.any():

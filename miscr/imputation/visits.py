@@ -23,10 +23,10 @@ from miscr.imputation.shifts import BoundShift
 from miscr.imputation.table import Table
 from miscr.numerics.arrays import Array
 
-_MEMORY_PER_SWEEP = 0.35
-"""Under SMC-FCS, a sweep has enough cycles to forget all but this share of where it began."""
+_MEMORY_PER_SWEEP = 0.15
+"""Under SMC-FCS, a sweep has as many cycles as leave about this share of where it began."""
 
-_MOST_CYCLES = 25
+_MOST_CYCLES = 40
 _SCREENED_ROWS = 20_000
 
 
@@ -267,4 +267,4 @@ class Schedule:
         share = min(max(shares), 0.99)
         if share <= _MEMORY_PER_SWEEP:
             return 1
-        return min(math.ceil(math.log(_MEMORY_PER_SWEEP) / math.log(share)), _MOST_CYCLES)
+        return min(int(math.log(_MEMORY_PER_SWEEP) / math.log(share)), _MOST_CYCLES)

@@ -19,7 +19,8 @@ _PRODUCT_SCALE = 0.4
 """Interactions are scaled by this, which narrows their coefficients' prior alike."""
 
 _KEPT_CELLS = 2**24
-"""Up to this size, the columns that never change are computed once for all chains."""
+_KEPT_HOLES = 50_000
+"""Up to these sizes, the columns that never change are computed once for all chains."""
 
 
 @dataclass(frozen=True)
@@ -142,7 +143,7 @@ class Layout:
             columns, start = patients.term(one), self.places[one].start
             for j in range(len(columns)):  # quicker than one assignment to rows and columns
                 matrix[start + j][rows] = columns[j]
-        if name not in self._constant_in_holes:
+        if name not in self._constant_in_holes and len(rows) <= _KEPT_HOLES:
             self._constant_in_holes[name] = {
                 basis: columns
                 for basis, columns in patients.known.items()
