@@ -67,6 +67,17 @@ class Population:
             raise MiscrError(f"Column {age.name!r} holds labels. Convert it to numbers of years.")
         return cls.build(table, age.values, cohort.year, {v.name: v for v in strata}, cohort.units_per_year)
 
+    @classmethod
+    def of_rows(
+        cls, dataset: Dataset, table: LifeTable, rows: Array, values: Mapping[str, Array]
+    ) -> Population:
+        """Match some of a data set's patients, as if the table's columns had these values in their rows."""
+        cohort = dataset.cohort
+        age, *strata = life_table_columns(dataset, table)
+        labelled = {name: dataset.variable(name).with_values(values[name]) for name in strata}
+        year = None if cohort.year is None else cohort.year[rows]
+        return cls.build(table, values[age], year, labelled, cohort.units_per_year)
+
     def take(self, rows: Array | slice) -> Population:
         return replace(self, age=self.age[rows], year=self.year[rows], stratum=self.stratum[rows])
 

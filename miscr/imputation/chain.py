@@ -109,8 +109,10 @@ class Chain:
     def rehearse(self) -> None:
         """Fit the regressions to the starting values, and leave the fits with the visits, for all chains."""
         for visit in self.schedule.visits:
+            if visit.method not in REGRESSIONS:
+                continue
             problem = self._problem(visit, converge=True)
-            if visit.method in REGRESSIONS and problem.classes != 1:
+            if problem.classes != 1:
                 visit.method(problem, self.generator)
                 visit.start = {key: fit for key, fit in problem.memory.items() if key != "y"}
 

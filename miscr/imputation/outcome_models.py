@@ -9,7 +9,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from miscr.data.dataset import Dataset
-from miscr.data.population import Population, life_table_columns
+from miscr.data.population import Population
 from miscr.imputation.predictors.terms import Patients, Term, width
 from miscr.models import base
 from miscr.models.cox import CoxModel
@@ -173,10 +173,7 @@ class WidenedFlexible:
         """The population's hazard at exit, and its cumulative hazard from entry to exit."""
         cohort, table = dataset.cohort, self.model.spec.life_table
         assert table is not None
-        age, *strata = life_table_columns(dataset, table)
-        labelled = {name: dataset.variable(name).with_values(patients.values[name]) for name in strata}
-        year = None if cohort.year is None else cohort.year[rows]
-        population = Population.build(table, patients.values[age], year, labelled, cohort.units_per_year)
+        population = Population.of_rows(dataset, table, rows, patients.values)
         cumulative, rate = population.at_own(cohort.time[rows])
         if cohort.entry is not None:
             cumulative -= population.at_own(cohort.entry[rows])[0]

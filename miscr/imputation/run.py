@@ -121,7 +121,7 @@ def run(
         schedule = Schedule(plan)
         chains = dict(enumerate(earlier)) if checkpoint is None else checkpoint.open(plan)
         if any(chain.sampler < SAMPLER for chain in chains.values()):
-            warn_of_earlier_sampler()
+            _warn_of_earlier_sampler()
         tasks = [
             (i, chains.get(i)) for i in range(spec.m) if i not in chains or chains[i].sweeps < spec.iterations
         ]
@@ -140,7 +140,7 @@ def run(
     return replace(imp, log=pd.DataFrame(rows, columns=imp.log.columns))
 
 
-def warn_of_earlier_sampler() -> None:
+def _warn_of_earlier_sampler() -> None:
     message = (
         "Some chains came from an earlier sampler, that of miscr 0.1. Its models were less flexible in time "
         "and age, and it applied shifts in the last sweep only, which can bias results. They are kept, and "

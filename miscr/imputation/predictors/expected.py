@@ -43,10 +43,8 @@ class ExpectedShare:
 
     def __init__(self, trial: Dataset, table: LifeTable) -> None:
         self.labels = ["expected mortality"]
-        self.cohort, self.table = trial.cohort, table
-        self.age, *strata = life_table_columns(trial, table)
-        self.strata = {name: trial.variable(name) for name in strata}
-        self.reads = frozenset([self.age, *strata])
+        self.dataset, self.cohort, self.table = trial, trial.cohort, table
+        self.reads = frozenset(life_table_columns(trial, table))
         self._log_hazard = _log_hazard(trial)
         self._trial = trial.columns(self.reads)
         self._at_trial = self._log_share(Population.of(trial, table), np.arange(len(self.cohort)))
@@ -61,13 +59,9 @@ class ExpectedShare:
         share = self._at_trial[rows].copy()
         moved = np.any([values[name] != self._trial[name][rows] for name in self.reads], axis=0)
         if moved.any():
-            cohort = self.cohort
-            positions = np.arange(len(cohort))[rows][moved]
-            strata = {name: v.with_values(values[name][moved]) for name, v in self.strata.items()}
-            year = None if cohort.year is None else cohort.year[positions]
-            population = Population.build(
-                self.table, values[self.age][moved], year, strata, cohort.units_per_year
-            )
+            positions = np.arange(len(self.cohort))[rows][moved]
+            changed = {name: values[name][moved] for name in self.reads}
+            population = Population.of_rows(self.dataset, self.table, positions, changed)
             share[moved] = self._log_share(population, positions)
         return share[None]
 
