@@ -11,7 +11,8 @@ from miscr.data.dataset import Dataset
 from miscr.errors import ImputationWarning, listing, warn
 from miscr.imputation.methods import PARAMETRIC_NAMES
 from miscr.imputation.result import Imputations
-from miscr.models.design import Design, formula_terms, formula_variables
+from miscr.models.design import Design
+from miscr.models.formula import formula_terms, formula_variables
 from miscr.models.family import by_cause, time_varying
 from miscr.models.specs import Model
 from miscr.numerics.arrays import is_step_function
@@ -69,6 +70,8 @@ def check_congenial(data: Data, variables: Iterable[str], by_cause: bool) -> Non
 def _bends(design: Design, term: str, name: str, dataset: Dataset) -> bool:
     """Whether a term of one number can rise and fall, as a spline or a square can and a logarithm can't."""
     if dataset.variable(name).levels is not None or term == name or term not in design.terms:
+        return False
+    if design.relative_terms:
         return False
     grid = np.quantile(dataset.variable(name).values, np.linspace(0, 1, 21), method="nearest")
     columns = {other: np.repeat(variable.values, len(grid)) for other, variable in design.variables.items()}

@@ -16,7 +16,7 @@ from miscr.data.population import life_table_columns
 from miscr.data.variables import as_list
 from miscr.errors import MiscrError, check_choice, logged
 from miscr.models.cox import CoxModel
-from miscr.models.design import formula_variables
+from miscr.models.formula import formula_variables
 from miscr.models.family import JointSolution, by_cause, fit_together, prepare
 from miscr.models.flexible import FlexibleModel
 from miscr.models.specs import Model

@@ -15,7 +15,8 @@ from miscr.data.variables import as_list
 from miscr.errors import MiscrError
 from miscr.models.base import Prepared, Solution
 from miscr.models.cox import CoxModel
-from miscr.models.design import formula_terms
+from miscr.models.arithmetic import check_arithmetic
+from miscr.models.formula import parse
 from miscr.models.flexible import FlexibleModel
 from miscr.models.specs import Model, RoystonParmar
 from miscr.numerics.arrays import Array, gram
@@ -48,19 +49,19 @@ def by_cause(models: Model | Mapping[Any, Model], cohort: Cohort) -> dict[int | 
 def time_varying(spec: Model) -> list[str]:
     """The columns whose effects a model lets change with time: its strata, and those of its `tvc` terms."""
     names = as_list(getattr(spec, "strata", None))
-    terms = formula_terms(spec.formula)
+    formula = parse(spec.formula)
     for key in getattr(spec, "tvc", ()):
         # A key may name a single coefficient, and then all of the formula's columns stand in.
-        names += terms.get(key) or [name for reads in terms.values() for name in reads]
+        term = formula.find(key)
+        names += formula.variables if term is None else term.reads
     return list(dict.fromkeys(names))
 
 
 def prepare(spec: Model, datasets: Sequence[Dataset], cause: int | None) -> FlexibleModel | CoxModel:
-    return (
-        FlexibleModel(spec, datasets, cause)
-        if isinstance(spec, RoystonParmar)
-        else CoxModel(spec, datasets, cause)
-    )
+    check_arithmetic(parse(spec.formula))
+    if isinstance(spec, RoystonParmar):
+        return FlexibleModel(spec, datasets, cause)
+    return CoxModel(spec, datasets, cause)
 
 
 def fit_together(

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from miscr import limits
 from miscr.data.lifetable import LifeTable
 from miscr.errors import MiscrError, check_choice, check_count
-from miscr.models.design import parse
+from miscr.models.formula import parse
 
 
 @dataclass(frozen=True)

@@ -12,7 +12,7 @@ from formulaic.utils.stateful_transforms import stateful_transform
 
 from miscr import limits
 from miscr.data.variables import Variable
-from miscr.errors import MiscrError, check_count
+from miscr.errors import DataWarning, MiscrError, check_count, listing, warn
 from miscr.numerics import splines
 from miscr.numerics.arrays import Array
 
@@ -29,6 +29,12 @@ def rcs(x: Any, df: int = 3, knots: Sequence[float] | None = None, _state: Any =
             raise MiscrError(
                 f"The knots of rcs({name}) do not increase: {placed}. Lower its df, or give knots=."
             )
+        if knots is not None and len(placed) == 2:
+            message = (
+                f"The knots of rcs include its two boundary knots, so {listing(placed)} give a straight line. "
+                "Add a lower and an upper knot."
+            )
+            warn(DataWarning(message))
         _state["knots"] = placed
     columns = splines.basis(values, _state["knots"])
     columns[:, 1:] /= np.ptp(_state["knots"]) ** 2  # the units of x, as Harrell scales them
@@ -52,4 +58,9 @@ def factor(x: Any, contrasts: Any = None, *, levels: Any = None, _state: Any = N
     return encode_factor(column.astype(object), contrasts, levels=list(_state["levels"]))
 
 
-CONTEXT = {"rcs": rcs, "C": factor}
+def exp10(x: Any) -> Any:
+    """10 to the power x. formulaic's function of this name gives x to the power 10."""
+    return np.power(10.0, x)
+
+
+CONTEXT = {"rcs": rcs, "C": factor, "exp10": exp10}
