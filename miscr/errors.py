@@ -9,7 +9,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from inspect import currentframe
-from numbers import Integral
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
@@ -110,8 +110,28 @@ def suggestion(name: Any, choices: Iterable[Any]) -> str:
 def check_choice(what: str, value: Any, choices: Iterable[Any]) -> None:
     """Refuse a value that is not among the choices."""
     options = list(choices)
-    if value not in options:
+    if hasattr(value, "shape") and np.ndim(value):
+        raise MiscrError(
+            f"Give one {what}, not a {type(value).__name__}. Choose from {listing(options, 25)}."
+        )
+    if isinstance(value, list | tuple):  # NumPy would compare it with a number element by element
+        known = any(isinstance(option, list | tuple) and option == value for option in options)
+    else:
+        known = value in options
+    if not known:
         raise MiscrError(f"Unknown {what} {value!r}. {suggestion(value, options)}")
+
+
+def is_number(value: Any) -> bool:
+    """Whether a value is one real number, and neither a truth value nor a duration."""
+    return isinstance(value, Real) and not isinstance(value, bool | np.timedelta64)
+
+
+def check_type(what: str, value: Any, kinds: Any, wanted: str) -> None:
+    """Refuse a value of another type. `wanted` says in words what it should be."""
+    if not isinstance(value, kinds):
+        shown = repr(value) if isinstance(value, str | Real | None) else f"a {type(value).__name__}"
+        raise MiscrError(f"{what} must be {wanted}, not {shown}.")
 
 
 def check_count(what: str, value: Any, least: int, most: int) -> None:

@@ -11,24 +11,30 @@ import pandas as pd
 from miscr import limits
 from miscr.analysis.congeniality import check_congenial, check_subgroups
 from miscr.analysis.groups import Groups
-from miscr.analysis.source import Data, cohort_of, datasets_of, distinct_datasets
+from miscr.analysis.source import Data, cohort_of, datasets_of, distinct_datasets, refresh
 from miscr.data.variables import as_list
-from miscr.errors import MiscrError, listing, logged
+from miscr.errors import MiscrError, check_choice, listing, logged
 from miscr.estimators import ranktests
-from miscr.numerics.arrays import Array
+from miscr.numerics.arrays import Array, dependent_columns
 from miscr.numerics.risksets import RiskSets
 from miscr.pooling.findings import Findings
 from miscr.pooling.joint import joint_test
 
 
 def _compare(data: Data, by: Any, strata: Any, causes: Sequence[Any], method: str, gray: bool) -> Findings:
+    refresh(data)
     cohort, title = cohort_of(data), "Gray's test" if gray else "Log-rank test"
     by, strata = as_list(by), as_list(strata)
+    for name in by + strata:
+        datasets_of(data)[0].variable(name)
+    check_choice("method", method, ["D1", "D2"])
+    if not causes:
+        raise MiscrError("cause= lists no cause. Name some, or leave it out for all.")
     if cohort.sampled or (gray and cohort.entry is not None):
         problem = "sampling weights" if cohort.sampled else "delayed entry"
         raise MiscrError(f"{title} can't honour {problem}. Fit a model, and use its wald_test.")
     with logged() as notes:
-        by_cause = list(causes) != [None]
+        by_cause = any(cause is not None for cause in causes)
         check_congenial(data, by + strata, by_cause)
         check_subgroups(data, by, by_cause)
         datasets = distinct_datasets(data, by + strata + [cohort.roles.cause] * by_cause)
@@ -40,7 +46,7 @@ def _compare(data: Data, by: Any, strata: Any, causes: Sequence[Any], method: st
         sets = [
             RiskSets.build(cohort.time[r], None if cohort.entry is None else cohort.entry[r]) for r in members
         ]
-        records = []
+        records, remarks = [], []
         for cause in causes:
             scores, covariances = np.zeros((len(datasets), count)), np.zeros((len(datasets), count, count))
             for i, dataset in enumerate(datasets):
@@ -54,10 +60,41 @@ def _compare(data: Data, by: Any, strata: Any, causes: Sequence[Any], method: st
                     scores[i] += score
                     covariances[i] += covariance
             key = {} if cause is None else {"cause": cause}
-            records.append(key | joint_test(scores[:, 1:], covariances[:, 1:, 1:], method))
+            kept = _informative(covariances, method)
+            if not kept:
+                raise MiscrError(
+                    f"{title} has nothing to compare: no death occurs while two groups are at risk."
+                )
+            if len(kept) < count - 1:
+                remarks.append(_left_out(groups, covariances, cause))
+            records.append(key | joint_test(scores[:, kept], covariances[:, kept][:, :, kept], method))
     frame = pd.DataFrame(records)
     frame.insert(frame.columns.get_loc("statistic"), "chi2", frame["statistic"] * frame["df1"])
-    return Findings(f"{title} by {listing(by)}", frame, notes=tuple(notes))
+    return Findings(f"{title} by {listing(by)}", frame, notes=(*remarks, *notes))
+
+
+def _informative(covariances: Array, method: str) -> list[int]:
+    """The groups whose scores are tested. The scores sum to 0, so one always follows from the others.
+
+    So does the score of a group that is never at risk at a death beside another.
+    """
+    order = np.roll(np.arange(covariances.shape[1]), -1)  # the first group is the last to be kept
+    redundant: set[int] = set()
+    for covariance in covariances if method == "D2" else [covariances.mean(axis=0)]:
+        varies = np.diag(covariance) > 1e-12 * np.trace(covariance)
+        cleaned = covariance * np.outer(varies, varies)
+        redundant.update(order[dependent_columns(cleaned[np.ix_(order, order)], tolerance=1e-9)])
+    return [int(g) for g in order if g not in redundant]
+
+
+def _left_out(groups: Groups, covariances: Array, cause: Any) -> str:
+    variances = np.diagonal(covariances, axis1=1, axis2=2)
+    silent = np.flatnonzero((variances <= 1e-12 * variances.sum(axis=1, keepdims=True)).any(axis=0))
+    which = f"Group {listing(', '.join(map(str, groups.labels[g])) for g in silent)} is"
+    deaths = "a death" if cause is None else f"a death of {cause!r}"
+    if not len(silent):
+        return f"Some groups are never at risk together at {deaths}, so the test has fewer df."
+    return f"{which} never at risk beside another at {deaths}, and is left out of the test."
 
 
 def _scores(sets: RiskSets, weights: Array, died: Array, any_death: Array, gray: bool) -> tuple[Array, Array]:

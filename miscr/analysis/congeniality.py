@@ -12,8 +12,8 @@ from miscr.errors import ImputationWarning, listing, warn
 from miscr.imputation.methods import PARAMETRIC_NAMES
 from miscr.imputation.result import Imputations
 from miscr.models.design import Design
-from miscr.models.formula import formula_terms, formula_variables
 from miscr.models.family import by_cause, time_varying
+from miscr.models.formula import formula_terms, formula_variables
 from miscr.models.specs import Model
 from miscr.numerics.arrays import is_step_function
 

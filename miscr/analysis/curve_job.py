@@ -9,11 +9,13 @@ from typing import Any, NamedTuple, TypedDict
 import numpy as np
 
 from miscr import limits
+from miscr.analysis.blanks import stratum_ends
 from miscr.analysis.congeniality import check_congenial, check_subgroups
 from miscr.analysis.groups import Groups
-from miscr.analysis.source import Data, as_times, cohort_of, datasets_of, distinct_datasets
+from miscr.analysis.rounding import check_rounding
+from miscr.analysis.source import Data, as_times, cohort_of, datasets_of, distinct_datasets, refresh
 from miscr.analysis.standards import Standard
-from miscr.analysis.window import window
+from miscr.analysis.window import conditioning_time, window
 from miscr.data.dataset import Dataset
 from miscr.data.lifetable import LifeTable
 from miscr.data.population import Population, life_table_columns
@@ -22,7 +24,7 @@ from miscr.errors import EstimateWarning, MiscrError, check_choice, listing, war
 from miscr.estimators.curve import Curve, Sample
 from miscr.estimators.exposure import Exposure, SharedExposure
 from miscr.numerics.arrays import Array, is_step_function, ratio
-from miscr.numerics.risksets import RiskSets
+from miscr.numerics.risksets import TIE_TOLERANCE, RiskSets, as_recorded
 from miscr.pooling.estimates import RESERVED
 from miscr.pooling.rubin import Quantity
 
@@ -107,8 +109,11 @@ class CurveJob:
     """All that the data sets share."""
 
     def __init__(self, data: Data, estimator: Estimator, options: CurveOptions) -> None:
+        refresh(data)
         first, cohort = datasets_of(data)[0], cohort_of(data)
         self.estimator, self.by = estimator, as_list(options.get("by"))
+        for name in self.by:
+            first.variable(name)
         if clash := RESERVED.intersection(self.by):
             raise MiscrError(
                 f"Results have a column {listing(clash)} of their own, so by= can't use that name. Rename it."
@@ -128,18 +133,20 @@ class CurveJob:
             reads += life_table_columns(first, estimator.table)
         self.datasets = distinct_datasets(data, reads + [cohort.roles.cause] * by_cause)
         self.groups = Groups.of(self.datasets, self.by)
-        self.time, self.entry, present, self.seen = window(
-            cohort, options.get("period"), options.get("given")
-        )
-        self.weights, self.given = cohort.weights * present, options.get("given") or 0.0
+        given = conditioning_time(cohort, options.get("given"))
+        self.time, self.entry, present, self.seen = window(cohort, options.get("period"), given)
+        self.weights, self.given = cohort.weights * present, given or 0.0
         self.whole = options.get("times") is None
-        times = None if self.whole else as_times(options["times"])
+        self.asked = None if self.whole else as_times(options["times"])
+        times = None if self.asked is None else as_recorded(self.asked, cohort.time)
         if times is not None and times.min() < self.given:
             raise MiscrError(
                 f"Times count from diagnosis, so none can come before given={self.given:g}. Add it to them."
             )
         if times is None and (options.get("contrast") or estimator.endless):
-            times = np.unique(self.time[self.weights > 0])
+            times = self.asked = np.unique(self.time[self.weights > 0])
+        if times is not None:
+            self._check_size(len(self.groups.labels) * len(times))
         if estimator.endless:
             assert times is not None
             self.time = np.full(len(cohort), times.max())
@@ -149,12 +156,16 @@ class CurveJob:
         if estimator.table is not None:
             self.population = Population.of(first, estimator.table)
             # Weights that follow from age alone, as a standard's do, can't depend on the outcome.
-            self.jackknife = cohort.sampled and not is_step_function(cohort.weights, of=self.population.age)
-            self.population.check_coverage(
-                np.minimum(self.time, np.inf if times is None else times.max()) * present
-            )
+            ages = first.variable(str(cohort.roles.age)).values
+            self.jackknife = cohort.sampled and not is_step_function(cohort.weights, of=ages)
+            until = self.time.max() if times is None else times.max()
+            self.population.check_coverage(np.minimum(self.time, until) * present, cohort.heads)
+            check_rounding(cohort, self.population, self.groups.codes, self.given, until)
         self.parts = [self._group(g, times) for g in range(len(self.groups.labels))]
-        cells = len(self.datasets) * len(estimator.causes) * sum(len(part.times) for part in self.parts)
+        self._check_size(sum(len(part.times) for part in self.parts))
+
+    def _check_size(self, rows: int) -> None:
+        cells = len(self.datasets) * len(self.estimator.causes) * rows
         limits.check_size("Estimates to pool", cells, limits.RESULT_CELLS, "Give times=, or fewer of them.")
 
     def _end_after(self, last: float) -> None:
@@ -168,13 +179,9 @@ class CurveJob:
         rows = self.groups.candidates(g)
         rows = rows[self.weights[rows] > 0]
         sets = RiskSets.build(self.time[rows], None if self.entry is None else self.entry[rows], times)
-        return _Group(
-            rows,
-            sets,
-            sets.times if times is None else times,
-            np.arange(len(sets.times)) if times is None else sets.locate(times),
-            {},
-        )
+        if times is None or self.asked is None:
+            return _Group(rows, sets, sets.times, picks=np.arange(len(sets.times)), exposures={})
+        return _Group(rows, sets, self.asked, picks=sets.locate(times), exposures={})
 
     def run(self, i: int) -> list[GroupCurves]:
         """The curves of each group in data set `i`."""
@@ -198,23 +205,25 @@ class CurveJob:
             weights = self.weights[part.rows] * (codes[part.rows] == g)
             estimates, variances, cubes = np.zeros((3, len(estimator.causes), len(part.picks)))
             own = None if population is None else population.take(part.rows)
-            for s, (factor, share) in enumerate(
-                self._strata(g, weights, None if strata is None else strata[part.rows])
-            ):
+            samples = self._strata(g, weights, None if strata is None else strata[part.rows], own)
+            ended = np.zeros((len(samples), len(part.picks)), dtype=bool)
+            for s, (factor, share) in enumerate(samples):
                 sample = self._sample(dataset, part, event[part.rows], weights, factor)
                 if self.jackknife:
                     sample = replace(sample, population=own)
-                defined = self._defined(sample, part, g)
+                ended[s] = ~self._defined(sample, part, g)
                 if len(part.rows):
                     for k, curve in enumerate(estimator.curves(sample, self._exposure(part, s, own, sample))):
                         estimates[k] += share * curve.estimate[part.picks]
                         variances[k] += share**2 * curve.variance[part.picks]
                         if curve.cubes is not None:
                             cubes[k] += share**3 * curve.cubes[part.picks]
-                estimates[:, ~defined] = np.nan
+            estimates[:, ended.any(axis=0)] = np.nan
             if self.standard is not None:  # a weighted mean of ones must be exactly 1
                 estimates[np.abs(estimates - 1) < 1e-14] = 1.0
             at_risk = sample.at_risk if self.standard is None else part.sets.at_risk(weights)
+            if len(samples) > 1:
+                self._explain_ended_strata(g, ended & (at_risk[part.picks] > 0))
             steps = np.empty((len(estimates), 0))
             if estimator.quantity == "net":
                 steps = ratio(cubes, variances * estimates)
@@ -223,26 +232,57 @@ class CurveJob:
             results.append(GroupCurves(estimates, variances, at_risk[part.picks], steps))
         return results
 
+    def _explain_ended_strata(self, g: int, ended: Array) -> None:
+        """`ended` is strata by times. A whole curve just stops there, and has no blank row to explain."""
+        if self.standard is None or self.whole or not ended.any():
+            return
+        strata = self.standard.describe(np.flatnonzero(ended.any(axis=1)))
+        message = stratum_ends(self.describe(g), strata, self.parts[g].times[ended.any(axis=0)])
+        warn(EstimateWarning(message, topic=f"stratum ends {g}"))
+
     def _first_step(self, dataset: Dataset, part: _Group, weights: Array) -> Array:
         """What a first death would add to -log S: one over the number at risk, once time has passed."""
         heads = (weights > 0).astype(float) if dataset.cohort.sampled else weights
-        return ratio(part.times > self.given, part.sets.at_risk(heads)[part.picks])
+        return ratio(part.sets.times[part.picks] > self.given, part.sets.at_risk(heads)[part.picks])
 
-    def _strata(self, g: int, weights: Array, strata: Array | None) -> list[tuple[Array | None, float]]:
+    def _strata(
+        self, g: int, weights: Array, strata: Array | None, population: Population | None
+    ) -> list[tuple[Array | None, float]]:
         """The samples whose curves are averaged: a factor on each row's weight, and the curve's share."""
         if self.standard is None or strata is None:
             return [(None, 1.0)]
         sizes = np.bincount(strata, weights, len(self.standard.weights))
         if not sizes.all():
-            empty = listing(self.standard.labels[s] for s in np.flatnonzero(sizes == 0))
             raise MiscrError(
-                f"The standard's {'age ' * self.standard.by_age}group {empty} of "
-                f"column {self.standard.column!r} is empty"
+                f"The standard's {self.standard.describe(np.flatnonzero(sizes == 0))} is empty"
                 f"{self.describe(g)}. Give standard= with wider groups, such as {{0: 0.42, 65: 0.58}}."
             )
-        if self.individual:
-            return [((self.standard.weights * sizes.sum() / sizes)[strata], 1.0)]
-        return [(strata == s, share) for s, share in enumerate(self.standard.weights)]
+        if not self.individual:
+            return [(strata == s, share) for s, share in enumerate(self.standard.weights)]
+        starting = np.bincount(strata, self._at_start(g, weights, population), len(sizes))
+        if starting.all():
+            sizes = starting
+        else:
+            message = (
+                f"No one in the standard's {self.standard.describe(np.flatnonzero(starting == 0))}"
+                f"{self.describe(g)} is at risk at time {self.given:g}. So the individual weights come from "
+                "survivors, which biases the estimates. Use weighting='groups', or a wider period."
+            )
+            warn(EstimateWarning(message, topic=f"individual weights {g}"))
+        return [((self.standard.weights * sizes.sum() / sizes)[strata], 1.0)]
+
+    def _at_start(self, g: int, weights: Array, population: Population | None) -> Array:
+        """Each row's weight in the risk set with which the curve starts, and which must match the standard.
+
+        Those who enter later are survivors, of whom the strata with the best survival have too many.
+        """
+        if self.entry is None:
+            return weights
+        weights = weights * (self.entry[self.parts[g].rows] <= self.given + TIE_TOLERANCE * self.time.max())
+        if population is None or self.given == 0:
+            return weights
+        cumulative = population.at_own(np.full(len(weights), self.given))[0]
+        return weights * np.exp(self.estimator.power * cumulative)
 
     def _sample(
         self, dataset: Dataset, part: _Group, event: Array, weights: Array, factor: Array | None

@@ -8,14 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from miscr.analysis.blanks import beyond_follow_up, group_not_at_risk, undefined_contrast
 from miscr.analysis.curve_job import CurveJob, CurveOptions, Estimator, GroupCurves
 from miscr.analysis.groups import Groups
 from miscr.analysis.source import Data, cohort_of, datasets_of
+from miscr.data.variables import as_list
 from miscr.errors import EstimateWarning, MiscrError, check_choice, listing, logged, suggestion, warn
 from miscr.numerics.arrays import Array
 from miscr.numerics.workers import run_tasks
 from miscr.pooling.estimates import Estimates, Style
 from miscr.pooling.rubin import Intervals, Quantity, pool_rows
+
+_MOST_REMARKS = 10
 
 
 def _run(job: CurveJob, i: int) -> list[GroupCurves]:
@@ -36,7 +40,9 @@ def estimate(data: Data, estimator: Estimator, options: CurveOptions) -> Estimat
     intervals = Intervals(options.get("level", 0.95), options.get("scale"), options.get("distribution", "t"))
     contrast = options.get("contrast")
     check_choice("contrast", contrast, [None, "difference", "ratio"])
-    if (contrast and not options.get("by")) or (options.get("reference") is not None and not contrast):
+    if (contrast and not as_list(options.get("by"))) or (
+        options.get("reference") is not None and not contrast
+    ):
         raise MiscrError("contrast= needs groups in by=, and reference= needs contrast=.")
     with logged() as notes:
         job = CurveJob(data, estimator, options)
@@ -46,7 +52,7 @@ def estimate(data: Data, estimator: Estimator, options: CurveOptions) -> Estimat
         )
         stacks = [_stacked(group) for group in zip(*results, strict=True)]
         del results
-        blocks = []
+        blocks, remarks = [], []
         for g, (p, v, at_risk, steps) in enumerate(stacks):
             known = np.isfinite(p[:, 0])
             if not job.whole and (partly := known.any(axis=0) & ~known.all(axis=0)).any():
@@ -55,6 +61,10 @@ def estimate(data: Data, estimator: Estimator, options: CurveOptions) -> Estimat
                     f"{listing(job.parts[g].times[partly])} in some data sets"
                 )
                 warn(EstimateWarning(f"{message}, so those rows are missing. Ask for earlier times."))
+            if not len(job.parts[g].rows):
+                remarks.append(group_not_at_risk(job.describe(g)))
+            elif not job.whole and (late := ~known.any(axis=0) & (at_risk == 0).any(axis=0)).any():
+                remarks.append(beyond_follow_up(job.describe(g), job.parts[g].times[late]))
             blocks += _blocks(
                 job,
                 job.groups.labels[g],
@@ -75,6 +85,9 @@ def estimate(data: Data, estimator: Estimator, options: CurveOptions) -> Estimat
                     compared, variance = p - q, v + u
                 else:
                     compared, variance = p / q, (v + u * (p / q) ** 2) / q**2
+            undefined = (~np.isfinite(compared) & np.isfinite(p + q)).any(axis=(0, 1))
+            if undefined.any() and not job.whole:
+                remarks.append(undefined_contrast(name, job.parts[a].times[undefined]))
             quantity: Quantity = "real" if contrast == "difference" else "positive"
             own = Intervals(intervals.level, None, intervals.distribution)
             blocks += _blocks(
@@ -103,7 +116,18 @@ def estimate(data: Data, estimator: Estimator, options: CurveOptions) -> Estimat
         + ", standardised" * bool(job.standard)
         + f", given survival to {job.given:g}" * bool(job.given)
     )
-    return Estimates(title, frame, keys, len(datasets_of(data)), intervals.level, style, tuple(notes))
+    explained = (*_at_most_a_few(remarks), *notes)
+    return Estimates(title, frame, keys, len(datasets_of(data)), intervals.level, style, explained)
+
+
+def _at_most_a_few(remarks: Sequence[str]) -> list[str]:
+    distinct = list(dict.fromkeys(remarks))
+    if len(distinct) <= _MOST_REMARKS:
+        return distinct
+    return [
+        *distinct[:_MOST_REMARKS],
+        f"Likewise in {len(distinct) - _MOST_REMARKS:,} more groups or contrasts.",
+    ]
 
 
 def _blocks(

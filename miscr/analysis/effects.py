@@ -10,16 +10,20 @@ import numpy as np
 import pandas as pd
 
 from miscr import limits
+from miscr.analysis.blanks import undefined_contrast
 from miscr.analysis.congeniality import check_congenial
 from miscr.analysis.fitting import Fit
 from miscr.analysis.source import as_times, cohort_of, datasets_of, distinct_datasets
+from miscr.analysis.target import Selection
 from miscr.data import rules
 from miscr.data.dataset import Dataset
+from miscr.data.population import life_table_columns
 from miscr.data.variables import as_list
+from miscr.effects import measures
 from miscr.effects.contrasts import Contrast, build_contrasts
 from miscr.effects.scenarios import Plan, Scenario
 from miscr.effects.standardisation import Standardiser, Target
-from miscr.errors import EstimateWarning, MiscrError, check_choice, logged, name_rows, warn
+from miscr.errors import EstimateWarning, MiscrError, check_choice, is_number, logged, warn
 from miscr.models.flexible import FlexibleModel
 from miscr.numerics.arrays import Array
 from miscr.numerics.workers import run_tasks
@@ -27,6 +31,18 @@ from miscr.pooling.estimates import Estimates, Style
 from miscr.pooling.rubin import Intervals, pool_rows
 
 WHOLE_CURVE_POINTS = 101
+_NEGLIGIBLE_GAP = 0.01
+"""A start without anyone at risk is not warned of, if it is a smaller share of the time asked for."""
+
+_SWITCHED = {
+    (True, True): (
+        "in both the excess hazard and the life table. "
+        "For the excess hazard alone, give {{{column!r}: {{'excess': value}}}}."
+    ),
+    (True, False): "in the excess hazard only, and not in the life table.",
+    (False, True): "in the life table only, and not in the excess hazard.",
+    (False, False): "in neither the excess hazard nor the life table, so that changes nothing.",
+}
 
 
 @dataclass(frozen=True)
@@ -53,6 +69,7 @@ class Request:
     ) -> Request:
         if not isinstance(fit, Fit):
             raise MiscrError(f"Give the result of miscr.fit, not a {type(fit).__name__}.")
+        fit.refresh()
         plan, end = Plan.build(measure, fit.models, fit.datasets[0], cause), cohort_of(fit.data).time.max()
         if (measure == "centile") != (centiles is not None) or (measure == "centile" and times is not None):
             raise MiscrError(
@@ -66,7 +83,7 @@ class Request:
             axis = np.linspace(0, end, WHOLE_CURVE_POINTS)[int(measure.endswith("hazard")) :]
         else:
             axis = as_times(times, limits.MODEL_TIMES)
-        if per is not None and not (np.isreal(per) and 0 < per < np.inf):
+        if per is not None and not (is_number(per) and 0 < per < np.inf):
             raise MiscrError(f"per= must be a positive number, such as 1000, not {per!r}.")
         for label in as_list(cause):
             check_choice("cause", label, plan.causes)
@@ -82,15 +99,57 @@ class Request:
         known = [name for model in self.fit.models for name in model.variables]
         return self.plan.scenarios(at, known, self.fit.causes)
 
-    def check_extrapolation(self, estimates: Array) -> None:
+    def what_was_switched(
+        self, at: Mapping[Any, Mapping[str, Any]], scenarios: Sequence[Scenario]
+    ) -> list[str]:
+        """For each scenario that sets a column of the life table, whether the table followed."""
+        table, dataset = getattr(self.fit.models[0].spec, "life_table", None), self.fit.datasets[0]
+        if table is None:
+            return []
+        in_table = life_table_columns(dataset, table)
+        if table.dated:
+            in_table.append(str(dataset.cohort.roles.start))
+        sentences = []
+        for (name, settings), scenario in zip(at.items(), scenarios, strict=True):
+            for column in (column for column in settings if column in in_table):
+                parts = {
+                    label
+                    for label, values in zip(self.plan.labels, scenario, strict=True)
+                    if any(self.plan.variables[key].name == column for key in values)
+                }
+                where = _SWITCHED["excess" in parts, "expected" in parts].format(column=column)
+                sentences.append(f"Scenario {name!r} sets {column!r} {where}")
+        return sentences
+
+    def check_extrapolation(self, estimates: Array, averaged: bool) -> None:
+        """Warn of results that rest on times at which no one was at risk."""
         end = cohort_of(self.fit.data).time.max()
         latest = np.nanmax(estimates, initial=0) if self.plan.name == "centile" else self.axis.max()
-        if latest > end * (1 + 1e-9) and isinstance(self.fit.models[self.plan.models[0]], FlexibleModel):
-            warn(
-                EstimateWarning(
-                    f"Results beyond the end of follow-up ({end:.4g}) extrapolate the model's last trend."
-                )
+        if latest > end * (1 + 1e-6) and isinstance(self.fit.models[self.plan.models[0]], FlexibleModel):
+            message = f"Results beyond the end of follow-up ({end:.4g}) extrapolate the model's last trend."
+            warn(EstimateWarning(message))
+        first = self._first_entry()
+        own_hazard = self.plan.measure.formula is measures.hazard and not averaged
+        if first > _NEGLIGIBLE_GAP * latest and latest > 0 and not (own_hazard and self.axis.min() >= first):
+            message = (
+                f"No one is at risk before time {first:.4g}, so the data say nothing of survival from time "
+                "0. A Cox model assumes no deaths until then, and a Royston-Parmar model extrapolates. "
+                "Report hazards, or survival from a later time s, as S(t) / S(s) of one covariate pattern."
             )
+            warn(EstimateWarning(message))
+
+    def _first_entry(self) -> float:
+        """The time by which someone has entered, in every stratum."""
+        dataset = self.fit.datasets[0]
+        cohort = dataset.cohort
+        if cohort.entry is None:
+            return 0.0
+        entries = pd.Series(np.where(cohort.weights > 0, cohort.entry, np.nan))
+        firsts = [entries.min()]
+        for model in (self.fit.models[k] for k in self.plan.models):
+            if strata := dataset.columns(getattr(model, "strata", ())):
+                firsts.append(entries.groupby(list(strata.values())).min().max())
+        return float(max(firsts))
 
     def rows(
         self, labels: Sequence[tuple[Any, Any]], p: Array, v: Array, contrast: Contrast | None = None
@@ -149,46 +208,17 @@ class _Job:
     request: Request
     datasets: list[Dataset]
     scenarios: list[Scenario]
-    over: Any
-    weights: Any
+    selection: Selection | None
     population: bool
-    patterns: bool
 
     def target(self, dataset: Dataset) -> Target:
         cohort, plan = dataset.cohort, self.request.plan
-        if self.patterns:
+        if self.selection is None:
             return Target({}, np.flatnonzero(cohort.weights)[:1], np.ones(1))
-        weights = np.ones(len(cohort))
-        if isinstance(self.weights, str) and self.weights in dataset.names:
-            weights = dataset.variable(self.weights).labels()
-        elif self.weights is not None:
-            weights = rules.evaluate(self.weights, dataset.frame(), "weights=")
-        if self.weights is not None:
-            weights = pd.to_numeric(pd.Series(np.asarray(weights)), errors="coerce").to_numpy(dtype=float)
-        if self.over is not None:
-            weights = np.where(rules.condition(self.over, dataset.frame(), "over="), weights, 0.0)
-        if (bad := ~(np.isfinite(weights) & (weights >= 0))).any():
-            raise MiscrError(
-                f"weights= is missing, negative or no number in {name_rows(cohort.data.index, bad)}. "
-                "Correct it."
-            )
+        weights = self.selection.row_weights(dataset)
         rows = np.flatnonzero(weights * cohort.weights)
-        if not len(rows):
-            raise MiscrError("over= and weights= leave no patients to standardise over. Check their labels.")
-        columns = {}
-        for name in plan.variables:
-            if not all(
-                name in part or name not in reads
-                for s in self.scenarios
-                for part, reads in zip(s, plan.reads, strict=True)
-            ):
-                values = (
-                    cohort.year
-                    if name == cohort.roles.start and cohort.year is not None
-                    else dataset.complete(name).values
-                )
-                columns[name] = values[rows]
-        return Target(columns, rows, weights[rows])
+        columns = plan.observed(dataset, plan.left_free(self.scenarios))
+        return Target({key: values[rows] for key, values in columns.items()}, rows, weights[rows])
 
 
 def _moments(job: _Job, i: int) -> tuple[Array, Array]:
@@ -223,25 +253,37 @@ def effects(
         "Ask for fewer times or scenarios.",
     )
     with logged() as notes:
-        datasets = fit.datasets
-        if over is not None or weights is not None:
-            frame = datasets[0].frame()
-            reads = rules.inputs(over, frame) | rules.inputs(weights, frame)
-            for name in sorted(reads - {cohort_of(fit.data).roles.cause} - set(datasets[0].filled)):
-                datasets[0].complete(name)
-            check_congenial(fit.data, sorted(reads), False)
-            datasets = datasets_of(fit.data) if len(distinct_datasets(fit.data, reads)) > 1 else datasets
-        job = _Job(request, datasets, scenarios, over, weights, population, patterns)
+        datasets, selection, remarks = fit.datasets, None, []
+        if not patterns:
+            selection = Selection.of(
+                datasets[0], over, weights, patients_differ=bool(plan.left_free(scenarios))
+            )
+            check_congenial(fit.data, sorted(selection.reads, key=str), False)
+            if len(distinct_datasets(fit.data, selection.reads)) > 1:
+                datasets = datasets_of(fit.data)
+            if selection.remark is not None:
+                remarks.append(selection.remark)
+            remarks += request.what_was_switched(at, scenarios)
+            if plan.name == "avoidable_deaths" and request.per is None:
+                counted = selection.row_weights(datasets[0]) @ datasets[0].cohort.weights
+                request = replace(request, per=float(counted))
+        job = _Job(request, datasets, scenarios, selection, population)
         moments = run_tasks(
             _moments, job, range(len(datasets)), n_jobs, len(datasets) > 1 and progress, "Standardising"
         )
         estimates, covariances = (np.array(part) for part in zip(*moments, strict=True))
-        request.check_extrapolation(estimates)
+        request.check_extrapolation(estimates, averaged=not patterns)
         blocks = [request.rows(keys, estimates, np.diagonal(covariances, axis1=2, axis2=3))]
         for c in contrasts:
             p, v = np.array([c.moments(*pair) for pair in moments]).transpose(1, 0, 2)[..., None]
             blocks.append(request.rows([(c.name, c.cause)], p, v, c))
-    return request.result(blocks, contrasts, "Predicted" if patterns else "Standardised", notes)
+            undefined = ~np.isfinite(p).all(axis=(0, 2)) & np.isfinite(estimates[:, :, c.inputs]).all(
+                axis=(0, 2)
+            )
+            if undefined.any():
+                remarks.append(undefined_contrast(c.name, request.axis[undefined]))
+    prefix = "Predicted" if patterns else "Standardised"
+    return request.result(blocks, contrasts, prefix, [*dict.fromkeys(remarks), *notes])
 
 
 def standardise(
@@ -275,18 +317,19 @@ def standardise(
             `"avoidable_deaths"`.
         times: Where to estimate, in this order. By default 101 times across the follow-up.
         at: Named scenarios, each setting some columns for everyone. A value for each cause, as in
-            `{"treated": {"cancer": 1, "other": 0}}`, gives separable effects. By default, the data as they
-            are.
+            `{"treated": {"cancer": 1, "other": 0}}`, gives separable effects. The parts of an excess-hazard
+            model are `"excess"` and `"expected"`. By default, the data as they are.
         contrast: `"difference"`, `"ratio"`, a mapping from names to coefficients or functions, or a list of
             these. Coefficients and functions address curves by scenario, or by `(scenario, cause)`.
         reference: The scenario that others are compared with. By default the first.
         cause: The cause or causes to report.
         centiles: For `"centile"`, the percentages dead.
-        over: The subset to average over, as for `impute(where=...)`.
+        over: The subset to average over, as for `impute(where=...)`. By default everyone; under delayed
+            entry, those who enter at time 0.
         weights: A column or vector of weights for the average, on top of the cohort's own.
         variance: `"model"` takes the covariates as fixed; `"population"` adds their sampling.
         per: Multiplies the results, as for rates per 1,000. For avoidable deaths, the number of patients;
-            by default the cohort's.
+            by default those averaged over.
         level: The confidence level.
         scale: The scale of the scenarios' rows. Contrasts keep their own.
         distribution: `"t"` for Rubin's t, or `"normal"`.
@@ -300,10 +343,7 @@ def standardise(
             raise MiscrError(
                 "With over= or weights=, give the number of patients for avoidable deaths in per=."
             )
-        request, contrast = (
-            replace(request, per=per or cohort_of(fit.data).weights.sum()),
-            contrast or "difference",
-        )
+        contrast = contrast or "difference"
     scenarios = {None: {}} if at is None else at
     return effects(
         request, scenarios, contrast, reference, n_jobs, progress, over, weights, variance == "population"

@@ -3,29 +3,38 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from inspect import signature
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.linalg import block_diag
 
 from miscr.analysis.congeniality import check_congenial, check_terms
-from miscr.analysis.source import Data, cohort_of, datasets_of, distinct_datasets
+from miscr.analysis.rounding import check_rounding
+from miscr.analysis.solving import solve
+from miscr.analysis.source import Data, cohort_of, datasets_of, distinct_datasets, refresh
+from miscr.analysis.tested import select_coefficients
 from miscr.data.dataset import Dataset
-from miscr.data.population import life_table_columns
-from miscr.data.variables import as_list
+from miscr.data.population import Population, life_table_columns
+from miscr.data.variables import Variable, as_list
 from miscr.errors import MiscrError, check_choice, logged
+from miscr.models.censoring import check_censoring
 from miscr.models.cox import CoxModel
-from miscr.models.formula import formula_variables
-from miscr.models.family import JointSolution, by_cause, fit_together, prepare
+from miscr.models.family import JointSolution, by_cause, extra_columns, prepare
 from miscr.models.flexible import FlexibleModel
+from miscr.models.formula import formula_variables
 from miscr.models.specs import Model
-from miscr.numerics.workers import one_blas_thread, run_tasks
+from miscr.numerics.arrays import Array
+from miscr.numerics.workers import one_blas_thread
 from miscr.pooling.estimates import Estimates, Style
-from miscr.pooling.external import select_terms, wald_findings
+from miscr.pooling.external import wald_findings
 from miscr.pooling.findings import Findings
 from miscr.pooling.joint import d2
 from miscr.pooling.rubin import Intervals, pool_rows
+
+_USUAL_HORIZON_YEARS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +51,25 @@ class Fit:
     datasets: list[Dataset]
     solutions: list[JointSolution]
     notes: tuple[str, ...]
+    penalised: bool = False
+    read: Mapping[str, Variable] = field(default_factory=dict)
+
+    def refresh(self) -> None:
+        """Take up any edits of the cohort's table, but not of a column that the models were fitted to."""
+        refresh(self.data)
+        for name, variable in self.read.items():
+            if not cohort_of(self.data).variable(name).same_as(variable):
+                raise MiscrError(
+                    f"Column {name!r} of the cohort's table has changed since the models were fitted. "
+                    "Fit them again, or undo the edit."
+                )
+
+    def _reported(self) -> tuple[Array, Array]:
+        """The coefficients of the formulas as they were written, and their covariances, by data set."""
+        matrix = block_diag(*(model.to_reported() for model in self.models))
+        coefficients = np.array([joint.coefficients for joint in self.solutions])
+        covariances = np.array([joint.covariance for joint in self.solutions])
+        return coefficients @ matrix.T, matrix @ covariances @ matrix.T
 
     @property
     def m(self) -> int:
@@ -84,10 +112,8 @@ class Fit:
             )
             constant += [j < len(model.design.names) and j not in varying for j in range(len(model.names))]
         keys = self._keyed(records) if records else pd.DataFrame({"term": []})
-        q, u = (
-            np.array([s.coefficients for s in self.solutions]),
-            np.array([np.diag(s.covariance) for s in self.solutions]),
-        )
+        q, covariances = self._reported()
+        u = np.diagonal(covariances, axis1=1, axis2=2)
         complete = np.where(np.ptp(q, axis=0) > 0, df, np.inf)
         intervals = Intervals(level, None, distribution)
         if exponentiate:
@@ -143,20 +169,23 @@ class Fit:
         """The pooled test that these terms' coefficients are all 0.
 
         Args:
-            terms: Terms or coefficients. The name of a factor stands for all its levels.
+            terms: Terms or coefficients. The name of a column stands for all its levels, or its spline.
             cause: The model or models to test in. By default all that have the terms.
             method: `"D1"` pools estimates and covariances; `"D2"` pools the chi-square statistics.
         """
         for label in as_list(cause):
             check_choice("cause", label, self.causes)
-        rows = [(c, name) for c, model in zip(self.causes, self.models, strict=True) for name in model.names]
-        allowed = [j for j, (c, _) in enumerate(rows) if cause is None or c in as_list(cause)]
-        names = select_terms([rows[j][1] for j in allowed], as_list(terms))
-        tested = [j for j in allowed if rows[j][1] in names]
-        estimates = np.array([s.coefficients[tested] for s in self.solutions])
-        return wald_findings(
-            names, estimates, np.array([s.covariance[np.ix_(tested, tested)] for s in self.solutions]), method
+        searched = [k for k, own in enumerate(self.causes) if cause is None or own in as_list(cause)]
+        tested = select_coefficients(self.models, searched, as_list(terms))
+        names = [name for model in self.models for name in model.names]
+        estimates, covariances = self._reported()
+        findings = wald_findings(
+            list(dict.fromkeys(names[j] for j in tested)),
+            estimates[:, tested],
+            covariances[:, tested][:, :, tested],
+            method,
         )
+        return replace(findings, notes=self.notes) if self.penalised else findings
 
     def proportional_hazards(self, *, transform: str = "km") -> Findings:
         """Grambsch and Therneau's score test for each term of each Cox model, and overall; pooled by D2.
@@ -165,6 +194,7 @@ class Fit:
             transform: The function of time: `"km"` (as R's default), `"identity"` or `"log"`.
         """
         check_choice("transform", transform, ["km", "identity", "log"])
+        self.refresh()
         records = []
         for k, (model, cause) in enumerate(zip(self.models, self.causes, strict=True)):
             if not isinstance(model, CoxModel) or model.robust or not model.names:
@@ -199,6 +229,13 @@ class Fit:
         """
         from miscr.analysis.prediction import predict
 
+        known = [name for name, p in signature(predict).parameters.items() if p.kind is p.KEYWORD_ONLY]
+        for name in options:
+            if name in ("at", "over", "weights", "variance"):
+                raise MiscrError(
+                    f"predict has no option {name!r}. To average over patients, use standardise."
+                )
+            check_choice("option of predict:", name, known)
         return predict(self, patterns, measure, se, **options)
 
     def __repr__(self) -> str:
@@ -213,14 +250,6 @@ class Fit:
             f"{'All deaths' if cause is None else cause}: {type(model.spec).__name__}({model.spec.formula!r})"
             for model, cause in zip(self.models, self.causes, strict=True)
         ]
-
-
-def _fit_one(shared: tuple[Any, list[Dataset], JointSolution | None], i: int) -> JointSolution:
-    models, datasets, start = shared
-    try:
-        return fit_together(models, datasets[i], start)
-    except MiscrError as error:
-        raise MiscrError(f"Data set {i}: {error}" if len(datasets) > 1 else str(error)) from None
 
 
 def fit(
@@ -239,34 +268,40 @@ def fit(
         n_jobs: Workers for the data sets.
         progress: Show a progress bar. By default, on a terminal only.
     """
+    refresh(data)
     cohort, first = cohort_of(data), datasets_of(data)[0]
     if isinstance(models, Mapping):
         first.event()
     specs = by_cause(models, cohort)
+    has_causes = None not in specs
+    analysed, reads = [], []
+    for spec in specs.values():
+        analysed += formula_variables(spec.formula) + as_list(getattr(spec, "strata", None))
+        reads += extra_columns(spec)
+        if (table := getattr(spec, "life_table", None)) is not None:
+            reads += life_table_columns(first, table)
+    read = {name: first.variable(name) for name in analysed + reads}
     with logged() as notes, one_blas_thread():
-        analysed = [
-            name
-            for spec in specs.values()
-            for name in formula_variables(spec.formula) + as_list(getattr(spec, "strata", None))
-        ]
-        reads = analysed + [
-            name
-            for spec in specs.values()
-            if (t := getattr(spec, "life_table", None))
-            for name in life_table_columns(first, t)
-        ]
-        datasets = distinct_datasets(data, reads + [cohort.roles.cause] * (None not in specs))
+        datasets = distinct_datasets(data, [*read, cohort.roles.cause] if has_causes else read)
         prepared = [prepare(spec, datasets, code) for code, spec in specs.items()]
-        check_congenial(data, analysed, None not in specs)
+        check_congenial(data, analysed, has_causes)
         for model in prepared:
-            check_terms(data, model.spec, model.design, None not in specs)
-        solutions = [_fit_one((prepared, datasets, None), 0)]  # the others start from it
-        solutions += run_tasks(
-            _fit_one,
-            (prepared, datasets, solutions[0]),
-            range(1, len(datasets)),
-            n_jobs,
-            len(datasets) > 1 and progress,
-            "Fitting",
-        )
-    return Fit(data, prepared, datasets, solutions, tuple(notes))
+            check_terms(data, model.spec, model.design, has_causes)
+        solutions, penalties = solve(prepared, datasets, n_jobs, progress)
+        _check_assumptions(prepared, first, solutions[0])
+    unimputed = {name: variable for name, variable in read.items() if name not in first.filled}
+    return Fit(data, prepared, datasets, solutions, tuple(notes), any(penalties), unimputed)
+
+
+def _check_assumptions(
+    models: Sequence[FlexibleModel | CoxModel], dataset: Dataset, joint: JointSolution
+) -> None:
+    cohort, se = dataset.cohort, np.sqrt(np.diag(joint.covariance))
+    edges = np.cumsum([0, *(len(model.names) for model in models)])
+    for k, model in enumerate(models):
+        if isinstance(model, CoxModel) and model.subdistribution:
+            check_censoring(model, dataset, joint.solutions[k].coefficients, se[edges[k] : edges[k + 1]])
+        if isinstance(model, FlexibleModel) and model.spec.life_table is not None:
+            population = Population.of(dataset, model.spec.life_table)
+            until = min(cohort.time.max(), _USUAL_HORIZON_YEARS * cohort.units_per_year)
+            check_rounding(cohort, population, np.zeros(len(cohort), dtype=np.intp), since=0.0, until=until)

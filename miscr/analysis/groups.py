@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from miscr import limits
 from miscr.data.dataset import Dataset
@@ -30,6 +31,8 @@ class Groups:
     @classmethod
     def of(cls, datasets: Sequence[Dataset], names: Sequence[str]) -> Groups:
         first, n, m = datasets[0], len(datasets[0].cohort), len(datasets)
+        for name in names:
+            first.variable(name)
         if len(set(names)) < len(names):
             raise MiscrError(f"A column is named twice in {list(names)}. Name each once.")
         filled = np.zeros(n, dtype=bool)
@@ -78,4 +81,6 @@ def _ranked(values: Array, variable: Variable) -> tuple[Array, Array]:
 def _labels(variable: Variable, values: Array) -> list[Any]:
     if variable.levels is not None:
         return list(variable.levels)
+    if variable.duration:
+        return list(pd.to_timedelta(values, unit="D").round("us"))
     return [plain(value) for value in (values if np.any(values % 1) else values.astype(np.int64))]

@@ -79,6 +79,8 @@ def aalen_johansen(
     """
     cohort = cohort_of(data)
     datasets_of(data)[0].event()
+    if cause is not None and not as_list(cause):
+        raise MiscrError("cause= lists no cause. Name some, or leave it out for all.")
     codes = cohort.cause_codes() if cause is None else [cohort.cause_code(c) for c in as_list(cause)]
 
     def curves(sample: Sample, _: None) -> list[Curve]:

@@ -13,8 +13,9 @@ from miscr import limits
 from miscr.analysis.effects import Request, effects
 from miscr.analysis.fitting import Fit
 from miscr.data.variables import Variable, get_column
-from miscr.effects.scenarios import encode
-from miscr.errors import MiscrError, listing, logged, name_rows
+from miscr.effects.measures import MEASURES
+from miscr.effects.scenarios import AGE, Plan
+from miscr.errors import MiscrError, check_choice, listing, logged, name_rows
 from miscr.models.cox import CoxModel
 from miscr.numerics.arrays import Array
 from miscr.numerics.workers import run_tasks
@@ -26,9 +27,12 @@ def _as_frame(patterns: Any) -> pd.DataFrame:
     if isinstance(patterns, Mapping) and patterns:
         if all(isinstance(value, Mapping) for value in patterns.values()):
             return pd.DataFrame(list(patterns.values()), index=list(patterns))
-        return pd.DataFrame(
-            patterns, index=None if any(np.ndim(value) for value in patterns.values()) else [0]
-        )
+        lengths = {len(value) for value in patterns.values() if np.ndim(value)}
+        if len(lengths) > 1:
+            raise MiscrError(
+                f"The patterns' columns have {listing(sorted(lengths))} values. Give as many in each."
+            )
+        patterns = pd.DataFrame(patterns, index=None if lengths else [0])
     if not isinstance(patterns, pd.DataFrame) or not len(patterns):
         raise MiscrError("Give the patterns as a DataFrame, or as {'name': {'age': 70, 'sex': 'female'}}.")
     if patterns.index.has_duplicates:
@@ -38,15 +42,14 @@ def _as_frame(patterns: Any) -> pd.DataFrame:
     return patterns
 
 
-def _encoded(variable: Variable, column: pd.Series) -> Array:
-    if variable.levels is None and column.dtype.kind in "fiubM":
-        return (
-            column.to_numpy(float)
-            if column.dtype.kind == "b"
-            else Variable.encode(variable.name, column).values
-        )
+def _encoded(plan: Plan, key: str, column: pd.Series) -> Array:
+    if plan.variables[key].levels is None and column.dtype.kind in "fiu":
+        offset = plan.age_offset if key == AGE else 0.0
+        return Variable.encode(str(column.name), column).values + offset
+    if plan.variables[key].levels is None and column.dtype.kind == "M":
+        return Variable.encode(str(column.name), column).values
     codes, labels = pd.factorize(column)
-    return np.array([encode(variable, label) for label in labels])[codes]
+    return np.array([plan.encode(key, label) for label in labels])[codes]
 
 
 def _predicted(shared: tuple[Request, dict[str, Array], int, bool], i: int) -> tuple[Array, Array]:
@@ -71,6 +74,7 @@ def predict(
     distribution: str = "t",
     n_jobs: int | None = None,
 ) -> Estimates:
+    check_choice("measure", measure, [None, "hazard_ratio", *MEASURES])
     frame, ratio = _as_frame(patterns), measure == "hazard_ratio"
     measure = measure or ("survival" if fit.causes == [None] else "cif")
     if ratio:
@@ -84,7 +88,8 @@ def predict(
             "ratio",
         )
     request = Request.build(fit, measure, times, centiles, cause, Intervals(level, scale, distribution), per)
-    variables = {name: variable for reads in request.plan.reads for name, variable in reads.items()}
+    plan = request.plan
+    variables = list(dict.fromkeys(variable.name for variable in plan.variables.values()))
     for name in variables:
         if (absent := get_column(frame, name).isna()).any():
             raise MiscrError(
@@ -103,7 +108,7 @@ def predict(
             wanted = {
                 label
                 for label, reads in zip(request.plan.labels, request.plan.reads, strict=True)
-                if name in reads
+                if any(variable.name == name for variable in reads.values())
             }
             if any(isinstance(value, Mapping) and not wanted <= value.keys() for value in frame[name]):
                 raise MiscrError(f"A pattern must give {name!r} for each of {listing(wanted)}.")
@@ -121,11 +126,12 @@ def predict(
     size = len(fit.datasets) * len(frame) * len(request.axis) * len(request.plan.causes)
     limits.check_size("Predictions to pool", size, limits.RESULT_CELLS, "Give times=, or fewer patterns.")
     with logged() as notes:
-        shared = request, {name: _encoded(v, frame[name]) for name, v in variables.items()}, len(frame), se
+        columns = {key: _encoded(plan, key, frame[variable.name]) for key, variable in plan.variables.items()}
+        shared = request, columns, len(frame), se
         results = run_tasks(_predicted, shared, range(len(fit.datasets)), n_jobs)
         p, v = (
             np.array(part).reshape(len(results), len(request.axis), -1) for part in zip(*results, strict=True)
         )
-        request.check_extrapolation(p)
+        request.check_extrapolation(p, averaged=False)
         rows = request.rows([(label, c) for label in frame.index for c in request.plan.causes], p, v)
     return request.result([rows], [], "Predicted", notes)

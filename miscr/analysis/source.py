@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sized
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -25,6 +25,12 @@ def datasets_of(data: Data) -> list[Dataset]:
     return [Dataset(data)]
 
 
+def refresh(data: Data) -> None:
+    """Take up any edits of the cohort's table, or refuse those that would leave something stale."""
+    datasets_of(data)
+    data.refresh()
+
+
 def cohort_of(data: Data) -> Cohort:
     return datasets_of(data)[0].cohort
 
@@ -37,12 +43,15 @@ def distinct_datasets(data: Data, reads: Iterable[Any]) -> list[Dataset]:
 
 def as_times(times: Any, limit: int = limits.TIMES, what: str = "times") -> Array:
     """The times asked for, in their order."""
-    if hasattr(times, "__len__"):
+    if isinstance(times, Sized) and getattr(times, "ndim", 1) > 0:
         limits.check_size(f"Number of {what}", len(times), limit, "Use a coarser grid.")
     try:
-        values = np.atleast_1d(np.asarray(times, dtype=float))
+        values = np.atleast_1d(np.asarray(times))
+        if values.dtype.kind in "mMbc":  # NumPy would turn a duration into nanoseconds
+            raise TypeError
+        values = values.astype(float)
     except (TypeError, ValueError):
-        raise MiscrError(f"{what}= must be numbers, not {times!r}.") from None
+        raise MiscrError(f"{what}= must be plain numbers, such as [1, 5], not {listing([times])}.") from None
     if values.ndim != 1 or not len(values) or not np.all(np.isfinite(values) & (values >= 0)):
         raise MiscrError(
             f"{what}= must be one or more finite numbers from 0 up, not [{listing(values.ravel())}]."

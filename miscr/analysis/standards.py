@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from miscr.data.dataset import Dataset
-from miscr.errors import DataWarning, MiscrError, check_choice, listing, name_rows, warn
+from miscr.errors import DataWarning, MiscrError, check_choice, is_number, listing, name_rows, warn
 from miscr.numerics.arrays import Array
 
 ICSS = {
@@ -61,6 +61,10 @@ class Standard:
                 f"The standard's group {listing(empty)} of column {column!r} is empty. "
                 "Merge it with a neighbour."
             )
+        if not weights or not all(is_number(weight) for weight in weights.values()):
+            raise MiscrError(f"The standard's weights must be numbers, not {listing(weights.values())}.")
+        if by_age and variable.levels is not None:
+            raise MiscrError(f"Column {column!r} holds labels. Convert it to numbers of years.")
         coded = dict(sorted((variable.code(key), key) for key in weights))
         keys, shares = np.array(list(coded)), np.array([weights[key] for key in coded.values()], dtype=float)
         if not np.all(np.isfinite(shares) & (shares > 0)):
@@ -79,6 +83,11 @@ class Standard:
         if named:
             keys[0] = -np.inf
         return cls(column, keys, labels, shares / shares.sum(), by_age)
+
+    def describe(self, strata: Array) -> str:
+        """Some strata in words."""
+        kind = "age group" if self.by_age else "group"
+        return f"{kind} {listing(self.labels[s] for s in strata)} of column {self.column!r}"
 
     def strata(self, dataset: Dataset) -> Array:
         values = dataset.complete(self.column).values

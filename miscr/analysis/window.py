@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,9 +11,20 @@ import pandas as pd
 
 from miscr.data.cohort import Cohort
 from miscr.data.dates import DAYS_PER_YEAR, as_dates, days, decimal_years
-from miscr.errors import MiscrError
+from miscr.data.followup import holds_numbers
+from miscr.errors import MiscrError, is_number
 from miscr.numerics.arrays import Array
-from miscr.numerics.risksets import merge_ties
+from miscr.numerics.risksets import as_recorded, merge_ties
+
+
+def _day(end: Any, of_year: str) -> str:
+    """One end of a period as a date. A year or a month, as a number or as text, counts in full."""
+    text = str(end).strip().removesuffix(".0")
+    if re.fullmatch(r"\d{4}", text):
+        return f"{text}-{of_year}"
+    if re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", text) and of_year != "01-01":
+        return f"{text}-{pd.Period(text).days_in_month}"
+    return "" if is_number(end) and not re.fullmatch(r"\d{8}", text) else text
 
 
 def _period_limits(cohort: Cohort, period: Any) -> tuple[Array, Array]:
@@ -23,21 +36,30 @@ def _period_limits(cohort: Cohort, period: Any) -> tuple[Array, Array]:
     if cohort.year is None:
         raise MiscrError("period= needs dates of diagnosis. Name them in Cohort(start=...).")
     problem = MiscrError("Give period= as its first and last year, (2015, 2019), or its first and last date.")
-    if np.ndim(period) != 1 or len(period) != 2:
+    if not isinstance(period, Sequence | np.ndarray | pd.Index | pd.Series) or len(period) != 2:
         raise problem
-    if all(isinstance(end, int | np.integer) for end in period):
-        period = f"{period[0]}-01-01", f"{period[1]}-12-31"
-    ends = as_dates(pd.Series([str(end) for end in period]))
+    first, last = period
+    ends = as_dates(pd.Series([_day(first, of_year="01-01"), _day(last, of_year="12-31")]))
     if ends.isna().any() or ends[0] > ends[1]:
         raise problem
     start = cohort.data[cohort.roles.start]
-    if pd.api.types.is_numeric_dtype(start):
+    if holds_numbers(start):
         years = decimal_years(ends + pd.to_timedelta([0, 1], unit="D"))
         low, high = (years[:, None] - cohort.year) * cohort.units_per_year
         return low, np.where(high > 0, high, -1.0)
     elapsed = (days(ends) - [1, 0])[:, None] - days(as_dates(start))
     low, high = elapsed / (DAYS_PER_YEAR / cohort.units_per_year)
     return low, high
+
+
+def conditioning_time(cohort: Cohort, given: Any) -> float | None:
+    """The time to which `given=` conditions on survival, as the cohort records it."""
+    if given is None:
+        return None
+    end = cohort.time.max()
+    if not (is_number(given) and 0 <= given < end):
+        raise MiscrError(f"given= must be a time from 0 up to the end of follow-up ({end:g}), not {given!r}.")
+    return float(as_recorded(np.array([float(given)]), cohort.time)[0])
 
 
 def window(cohort: Cohort, period: Any, given: float | None) -> tuple[Array, Array | None, Array, Array]:
@@ -47,10 +69,6 @@ def window(cohort: Cohort, period: Any, given: float | None) -> tuple[Array, Arr
     if period is None and given is None:
         return time, cohort.entry, (time > entry) | (entry == 0), np.ones(n, dtype=bool)
     low, high = (np.zeros(n), np.full(n, np.inf)) if period is None else _period_limits(cohort, period)
-    if given is not None and not (np.ndim(given) == 0 and np.isreal(given) and 0 <= given < time.max()):
-        raise MiscrError(
-            f"given= must be a time from 0 up to the end of follow-up ({time.max():g}), not {given!r}."
-        )
     cap = 1.5 * time.max() + 1
     ends = [time, np.clip(np.maximum(entry, low), given or 0, cap), np.clip(high, 0, cap)]
     own, entry, end = merge_ties(np.concatenate(ends)).reshape(3, n)

@@ -9,6 +9,7 @@ from miscr.data import rules
 from miscr.data.cohort import Cohort
 from miscr.data.files.tables import read_table
 from miscr.data.icd import group_icd10
+from miscr.data.labels import warn_of_unknown_labels
 from miscr.data.lifetable import LifeTable
 from miscr.data.variables import as_list, get_column
 from miscr.errors import DataWarning, MiscrError, check_choice, warn
@@ -24,9 +25,10 @@ def read_data(settings: Settings) -> pd.DataFrame:
         options = {key: value for key, value in icd10.items() if key not in ("column", "into")}
         frame[icd10["into"]] = group_icd10(get_column(frame, icd10["column"]), **options)
     for name, rule in columns.items():
+        warn_of_unknown_labels(rule, frame, f"columns.{name}")
         frame[name] = rules.evaluate(rule, frame, f"columns.{name}")
     if keep is not None:
-        kept = rules.condition(keep, frame, "keep")
+        kept = rules.selection(keep, frame, "keep")
         warn(DataWarning(f"keep = {keep!r} left out {(~kept).sum():,} of {len(kept):,} rows."))
         frame = frame[kept]
     return frame

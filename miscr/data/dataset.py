@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -87,7 +87,9 @@ class Dataset:
         return self.cohort.event != 0 if cause is None else self.event() == cause
 
     def variable(self, name: str) -> Variable:
-        return self.filled[name].variable() if name in self.filled else self.cohort.variable(name)
+        if isinstance(name, Hashable) and name in self.filled:
+            return self.filled[name].variable()
+        return self.cohort.variable(name)
 
     def complete(self, name: str) -> Variable:
         """A variable that must have no missing values."""

@@ -2,6 +2,10 @@
 
 from __future__ import annotations
 
+import datetime
+import re
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -10,14 +14,32 @@ from miscr.numerics.arrays import Array
 
 DAYS_PER_YEAR = 365.25
 UNITS_PER_YEAR = {"years": 1.0, "months": 12.0, "days": DAYS_PER_YEAR}
+_OFFSET = re.compile(r"([T ]\d[\d:.]*)\s*(?:Z|[+-]\d\d?(?::?\d\d)?)$")
 
 
 def as_dates(column: pd.Series) -> pd.Series:
     """Dates from dates or ISO text; anything else becomes missing. A time zone is dropped, not converted."""
     column = without_arrow(column)
     if not pd.api.types.is_datetime64_any_dtype(column):
-        column = pd.to_datetime(column.astype(object), format="ISO8601", errors="coerce")
+        codes, distinct = pd.factorize(column.astype(object))
+        local = pd.Series([_without_zone(value) for value in distinct], dtype=object)
+        dates = pd.to_datetime(local, format="ISO8601", errors="coerce")
+        column = pd.Series(dates.array.take(codes, allow_fill=True), index=column.index, name=column.name)
     return column.dt.tz_localize(None) if column.dt.tz is not None else column
+
+
+def _without_zone(value: Any) -> Any:
+    """The time on the local clock. Summer and winter offsets can't share a column of pandas'."""
+    if isinstance(value, str):
+        return _OFFSET.sub(r"\1", value.strip())
+    if isinstance(value, datetime.datetime):
+        return value.replace(tzinfo=None)
+    return value
+
+
+def duration_in_days(durations: pd.Series) -> Array:
+    """NaN where missing."""
+    return (pd.to_timedelta(durations) / pd.Timedelta(days=1)).to_numpy(dtype=float, na_value=np.nan)
 
 
 def days(dates: pd.Series) -> Array:

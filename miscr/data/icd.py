@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from miscr.data.variables import as_list
-from miscr.errors import MiscrError, listing, name_rows
+from miscr.errors import MiscrError, check_type, listing, name_rows
 
 _CODE = re.compile(r"([A-Z]\d\d)\.?(\d{0,3})[-X*+\u2020]*")
 _NO_CAUSE = {"", "0", "0000", "7777", "7797"}
@@ -49,6 +49,10 @@ def group_icd10(
     >>> group_icd10(["C61", "C619", "I21.9", "R99"], {"prostate": "C61"}).tolist()
     ['prostate', 'prostate', 'other', nan]
     """
+    check_type("groups", groups, Mapping, "a mapping from labels to codes, such as {'prostate': 'C61'}")
+    check_type("other=", other, Hashable, "a label")
+    if np.ndim(codes) > 1:
+        raise MiscrError("Give group_icd10 one column of codes, not a table.")
     column = pd.Series(codes)
     rules = [(label, _bounds(entries)) for label, entries in [*groups.items(), (None, unknown)]]
     position, distinct = pd.factorize(column)

@@ -65,7 +65,8 @@ class Population:
         age, *strata = (dataset.complete(name) for name in life_table_columns(dataset, table))
         if age.levels is not None:
             raise MiscrError(f"Column {age.name!r} holds labels. Convert it to numbers of years.")
-        return cls.build(table, age.values, cohort.year, {v.name: v for v in strata}, cohort.units_per_year)
+        labelled = {variable.name: variable for variable in strata}
+        return cls.build(table, cohort.table_age(age.values), cohort.year, labelled, cohort.units_per_year)
 
     @classmethod
     def of_rows(
@@ -76,10 +77,13 @@ class Population:
         age, *strata = life_table_columns(dataset, table)
         labelled = {name: dataset.variable(name).with_values(values[name]) for name in strata}
         year = None if cohort.year is None else cohort.year[rows]
-        return cls.build(table, values[age], year, labelled, cohort.units_per_year)
+        return cls.build(table, cohort.table_age(values[age], rows), year, labelled, cohort.units_per_year)
 
     def take(self, rows: Array | slice) -> Population:
         return replace(self, age=self.age[rows], year=self.year[rows], stratum=self.stratum[rows])
+
+    def older(self, years: float) -> Population:
+        return replace(self, age=self.age + years)
 
     def years(self, until: Array) -> Iterator[Year]:
         """Walk through follow-up a year at a time, with the rows that are followed into each."""
@@ -133,8 +137,11 @@ class Population:
             hazard[inside], rate[inside] = year.at(t[inside, None] - year.number)
         return hazard.T, rate.T / self.units_per_year
 
-    def check_coverage(self, until: Array) -> None:
-        """Warn of person-time outside the table, for which the nearest cell stands in."""
+    def check_coverage(self, until: Array, heads: Array) -> None:
+        """Warn of person-time outside the table, for which the nearest cell stands in.
+
+        `heads` is the number of patients that each row stands for.
+        """
         table, end = self.table, until / self.units_per_year
         _, n_years, n_ages = table.rates.shape
         low = table.first_age - self.age
@@ -145,10 +152,10 @@ class Population:
                 np.fmin(high, table.first_year + n_years - self.year),
             )
         outside = end - np.maximum(np.minimum(high, end) - np.maximum(low, 0), 0)
-        if outside.max(initial=0) > 1e-9:
+        if patients := heads @ (outside > 1e-9):
             message = (
-                f"{outside.sum():,.2f} person-years ({outside.sum() / end.sum():.2%} of the person-time, in "
-                f"{np.sum(outside > 1e-9):,} patients) lie outside the life table ({table.extent}). "
+                f"{heads @ outside:,.2f} person-years ({(heads @ outside) / (heads @ end):.2%} of the "
+                f"person-time, in {patients:,.0f} patients) lie outside the life table ({table.extent}). "
                 "The nearest cell was used; a wider table avoids this."
             )
             warn(LifeTableWarning(message, topic="life table coverage"))

@@ -8,8 +8,10 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from miscr.data.copies import detached
+from miscr.data.labels import unknown_labels
 from miscr.data.variables import among, as_list, get_column
-from miscr.errors import MiscrError, listing
+from miscr.errors import DataWarning, MiscrError, listing, warn
 from miscr.numerics.arrays import Array
 
 Rule: TypeAlias = str | Mapping[str, Any] | Callable[[pd.DataFrame], Any] | pd.Series | Array
@@ -27,7 +29,7 @@ def evaluate(rule: Rule, frame: pd.DataFrame, what: str) -> pd.Series:
             if isinstance(rule, str):
                 result = frame.eval(rule, engine="python", local_dict={"np": np, "pd": pd})
             else:
-                result = rule(frame.copy(deep=False))
+                result = rule(detached(frame))
         except MiscrError:
             raise
         except Exception as error:
@@ -47,6 +49,19 @@ def condition(rule: Rule, frame: pd.DataFrame, what: str) -> Array:
     if result.dtype != bool and not among(result.dropna(), [True, False]).all():
         raise MiscrError(f"{what} must be true or false in each row, not {listing(result.unique(), 4)}.")
     return result.to_numpy(dtype=bool, na_value=False)
+
+
+def selection(rule: Rule, frame: pd.DataFrame, what: str) -> Array:
+    """Where a rule that picks a subgroup holds. It must pick someone, and each unknown label is reported."""
+    selected = condition(rule, frame, what)
+    unknown = unknown_labels(rule, frame, what)
+    if not selected.any():
+        raise MiscrError(
+            " ".join([f"{what} selects no one.", *(unknown or ["Check its labels and limits."])])
+        )
+    for sentence in unknown:
+        warn(DataWarning(sentence))
+    return selected
 
 
 def inputs(rule: Rule, frame: pd.DataFrame) -> set[str]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,13 +13,17 @@ from pandas.api import types
 
 from miscr import limits
 from miscr.data.arrow import with_arrow, without_arrow
-from miscr.data.dates import as_dates, decimal_years
-from miscr.errors import MiscrError, listing, name_rows, suggestion
+from miscr.data.dates import as_dates, decimal_years, duration_in_days
+from miscr.errors import MiscrError, check_type, listing, name_rows, suggestion
 from miscr.numerics.arrays import Array
 
 
 def plain(value: Any) -> Any:
     """A Python value in place of a NumPy scalar."""
+    if isinstance(value, np.datetime64):
+        return pd.Timestamp(value)
+    if isinstance(value, np.timedelta64):
+        return pd.Timedelta(value)
     return value.item() if isinstance(value, np.generic) else value
 
 
@@ -49,10 +54,16 @@ def get_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
 
 def among(column: pd.Series, labels: Iterable[Any]) -> Array:
     """Where the column holds one of the labels. Arrow's own `isin` fails on a label of another type."""
+    labels = list(labels)
+    if column.dtype.kind == "f" and column.dtype.itemsize == 4:  # 0.1 stands for the nearest such number
+        labels += [float(np.float32(label)) for label in labels if isinstance(label, float)]
+    if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):
+        labels += list(as_dates(pd.Series([label for label in labels if isinstance(label, str)])).dropna())
+        labels = [label for label in labels if not isinstance(label, str)]
     if not isinstance(column.dtype, pd.ArrowDtype):
-        return column.isin(list(labels)).to_numpy(dtype=bool)
+        return column.isin(labels).to_numpy(dtype=bool)
     codes, seen = pd.factorize(without_arrow(column), use_na_sentinel=False)
-    return pd.Series(list(seen), dtype=object).isin(list(labels)).to_numpy()[codes]
+    return pd.Series(list(seen), dtype=object).isin(labels).to_numpy()[codes]
 
 
 def factorise(column: pd.Series) -> tuple[Array, tuple[Any, ...]]:
@@ -71,19 +82,25 @@ def factorise(column: pd.Series) -> tuple[Array, tuple[Any, ...]]:
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """Float values, NaN where missing. With `levels`, the values are positions in it."""
+    """Float values, NaN where missing. With `levels`, the values are positions in it.
+
+    The values of a `duration` are days.
+    """
 
     name: str
     values: Array
     levels: tuple[Any, ...] | None = None
+    duration: bool = False
 
     @classmethod
     def encode(cls, name: str, column: pd.Series) -> Variable:
-        """Text, boolean and categorical columns get levels; dates become decimal years."""
+        """Text, truth values and categoricals get levels. Dates become decimal years, and durations days."""
         column = without_arrow(column)
         kind = "categorical" if isinstance(column.dtype, pd.CategoricalDtype) else types.infer_dtype(column)
         if kind in ("datetime64", "datetime", "date"):
             return cls(name, decimal_years(as_dates(column)))
+        if kind in ("timedelta64", "timedelta"):
+            return cls(name, duration_in_days(column), duration=True)
         if kind in ("integer", "floating", "mixed-integer-float", "decimal", "integer-na"):
             values = column.to_numpy(dtype=float, na_value=np.nan)
             if np.isinf(values).any():
@@ -99,6 +116,11 @@ class Variable:
     def missing(self) -> Array:
         return np.isnan(self.values)
 
+    def same_as(self, other: Variable) -> bool:
+        if other is self:
+            return True
+        return self.levels == other.levels and np.array_equal(self.values, other.values, equal_nan=True)
+
     def with_values(self, values: Array) -> Variable:
         return replace(self, values=values)
 
@@ -113,7 +135,12 @@ class Variable:
 
     def code(self, label: Any) -> float:
         """The number that stands for a user's value."""
+        check_type(f"A value of column {self.name!r}", label, Hashable, "one label or number")
+        if self.duration and isinstance(label, datetime.timedelta | np.timedelta64):
+            return float(duration_in_days(pd.Series([label]))[0])
         if self.levels is not None:
+            if isinstance(label, float) and label not in self.levels:
+                label = next((v for v in self.levels if v == float(np.float32(label))), label)
             if label not in self.levels:
                 raise MiscrError(
                     f"Column {self.name!r} has no level {plain(label)!r} in the data. "
@@ -141,9 +168,9 @@ def fill_column(column: pd.Series, rows: Array, filling: Variable) -> pd.Series:
         pool = pd.concat([column, pd.Series(filling.levels, dtype=column.dtype)], ignore_index=True).array
         source = np.arange(len(column))
         source[rows] = np.where(filling.missing, -1, values + len(column))
-        return pd.Series(
-            pool.take(source, allow_fill=True), index=column.index, name=column.name, dtype=column.dtype
-        )
+        taken = pool.take(source, allow_fill=True)
+        filled = pd.Series(taken, index=column.index, name=column.name, dtype=column.dtype)
+        return filled.copy()  # giving a categorical its type leaves its codes read-only
     if types.is_integer_dtype(column) and np.any(values[~filling.missing] % 1):
         column = column.astype("Float64")
     elif (
@@ -152,6 +179,6 @@ def fill_column(column: pd.Series, rows: Array, filling: Variable) -> pd.Series:
         and np.any(values.astype(np.float32) != values)
     ):
         column = column.astype(float if isinstance(column.dtype, np.dtype) else "Float64")
-    filled = column.array.copy()
-    filled[rows] = values if isinstance(column.dtype, np.dtype) else pd.array(values, dtype=column.dtype)
-    return pd.Series(filled, index=column.index, name=column.name, dtype=column.dtype)
+    numbers = column.array.copy()
+    numbers[rows] = values if isinstance(column.dtype, np.dtype) else pd.array(values, dtype=column.dtype)
+    return pd.Series(numbers, index=column.index, name=column.name, dtype=column.dtype)

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from miscr import limits
-from miscr.analysis.source import Data, cohort_of
+from miscr.analysis.source import Data, cohort_of, refresh
+from miscr.data import rules
 from miscr.data.cohort import Cohort
 from miscr.data.variables import Variable, as_list
-from miscr.errors import MiscrError, check_choice
+from miscr.errors import MiscrError, check_choice, check_type
 from miscr.imputation.quickpred import applicable
 from miscr.imputation.result import Imputations
 from miscr.imputation.spec import Unsaved
@@ -36,11 +37,13 @@ class Gaps:
     @classmethod
     def of(cls, data: Data, covariates: Sequence[str] | None, where: Mapping[str, Any] | None) -> Gaps:
         """`Imputations` supply their own covariates and conditions."""
+        refresh(data)
         cohort, roles = cohort_of(data), cohort_of(data).roles
         spec = data.spec if isinstance(data, Imputations) else None
         if covariates is None:
-            follow_up = (roles.time, roles.start, roles.stop, roles.status, roles.entry, roles.weights)
-            usable = (name for name in cohort.data if name not in follow_up and _is_covariate(cohort, name))
+            usable = (
+                name for name in cohort.data if name not in roles.follow_up and _is_covariate(cohort, name)
+            )
             covariates = (
                 list(usable) if spec is None else [n for n in spec.covariates if n not in spec.derived]
             )
@@ -48,8 +51,10 @@ class Gaps:
         variables = {name: cohort.variable(name) for name in names}
         for name in variables.keys() - {roles.cause}:
             variables[name].check_levels()
-        for name in where or ():
+        check_type("where=", where, Mapping | None, "a mapping from columns to their conditions")
+        for name, rule in (where or {}).items():
             check_choice("covariate in where=:", name, names)
+            rules.selection(rule, cohort.data, f"where[{name!r}]")
         if where is not None or spec is None:
             return cls(cohort, variables, {name: applicable(cohort, name, where) for name in names})
         assert isinstance(data, Imputations)

@@ -14,6 +14,7 @@ from miscr.analysis.effects import Request
 from miscr.analysis.fitting import Fit, fit
 from miscr.analysis.nonparametric import aalen_johansen, kaplan_meier
 from miscr.analysis.source import Data, as_times, cohort_of, datasets_of
+from miscr.data.cohort import Cohort
 from miscr.data.dataset import Cells
 from miscr.data.variables import Variable
 from miscr.diagnostics import risk_figures
@@ -30,10 +31,8 @@ _GROUP = "<risk group>"
 
 
 def _own_risks(request: Request, i: int) -> Array:
-    dataset, start = request.fit.datasets[i], cohort_of(request.fit.data).roles.start
-    columns = dataset.columns(name for name in request.plan.variables if name != start)
-    if start in request.plan.variables and dataset.cohort.year is not None:
-        columns[start] = dataset.cohort.year
+    dataset = request.fit.datasets[i]
+    columns = request.plan.observed(dataset, request.plan.variables)
     return request.standardiser(dataset, i).predicted(columns, len(dataset.cohort), False)[0][0]
 
 
@@ -65,6 +64,16 @@ def _risk_groups(risk: Array, weights: Array, groups: int) -> Array:
         if occupied[:, first : g + 1].any(axis=1).all():
             number, first = number + 1, g + 1
     return np.minimum(merged, number - 1)[codes]
+
+
+def _mean_risks(cohort: Cohort, risk: Array, codes: Array) -> Array:
+    """Each group's mean. The observed risk is that from diagnosis, so late entrants count only if all are."""
+    weights = np.broadcast_to(cohort.weights, risk.shape)
+    if cohort.entry is not None:
+        from_start = weights * (cohort.entry == 0)
+        has_some = np.bincount(codes.ravel(), from_start.ravel()) > 0
+        weights = np.where(has_some[codes], from_start, weights)
+    return np.bincount(codes.ravel(), (risk * weights).ravel()) / np.bincount(codes.ravel(), weights.ravel())
 
 
 def _calibrated(
@@ -100,7 +109,7 @@ def _calibrated(
             "group": seen[_GROUP],
             "patients": mass / len(risk),
         }
-        predicted = np.bincount(codes.ravel(), (risk * weights).ravel()) / mass
+        predicted = _mean_risks(cohort, risk, codes)
         blocks.append(
             pd.DataFrame(
                 {
@@ -145,7 +154,14 @@ def calibration(
 
 
 def compare_risk_models(
-    data: Data, formula: str, time: float, *, groups: int = 10, level: float = 0.95, n_jobs: int | None = None
+    data: Data,
+    formula: str,
+    time: float,
+    *,
+    censoring: Any = None,
+    groups: int = 10,
+    level: float = 0.95,
+    n_jobs: int | None = None,
 ) -> Findings:
     """Each patient's risks from Fine-Gray, cause-specific Cox and all-cause Cox models, side by side.
 
@@ -157,6 +173,7 @@ def compare_risk_models(
         data: A cohort, or its imputations.
         formula: The covariates of all the models.
         time: The horizon.
+        censoring: The censoring groups of the Fine-Gray models.
         groups: The number of groups for calibration.
         level: The confidence level.
         n_jobs: Workers for the data sets.
@@ -168,11 +185,11 @@ def compare_risk_models(
             f"Column {cohort.roles.cause!r} has one cause, so nothing competes. Use calibration."
         )
     with logged() as notes:
-        kinds: dict[str, Any] = {"cause-specific": Cox, "Fine-Gray": FineGray}
-        fits = {
-            name: fit(data, dict.fromkeys(causes, kind(formula)), n_jobs=n_jobs)
-            for name, kind in kinds.items()
+        specs: dict[str, Any] = {
+            "cause-specific": Cox(formula),
+            "Fine-Gray": FineGray(formula, censoring=censoring),
         }
+        fits = {name: fit(data, dict.fromkeys(causes, spec), n_jobs=n_jobs) for name, spec in specs.items()}
         each = {name: _risks(model, time, n_jobs) for name, model in fits.items()}
         overall = _risks(fit(data, Cox(formula), n_jobs=n_jobs), time, n_jobs)[None]
         calibrated = pd.concat(

@@ -47,13 +47,15 @@ class Linearised:
 class Patients:
     """Covariate patterns under one scenario: the columns that each part sees, and weights that sum to 1.
 
-    `individual` asks for each pattern's own values, and `gradients` for the gradients.
+    `individual` asks for each pattern's own values, and `gradients` for the gradients. `heads` is the
+    number of patients with each pattern, if it is not 1.
     """
 
     columns: Sequence[Mapping[str, Array]]
     weights: Array
     individual: bool
     gradients: bool = True
+    heads: Array | None = None
 
 
 class World(Protocol):

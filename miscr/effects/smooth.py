@@ -8,8 +8,9 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from miscr.data.dataset import Dataset
-from miscr.data.population import Population, life_table_columns
+from miscr.data.population import Population
 from miscr.effects.linearised import Linearised, Parts, Patients
+from miscr.effects.scenarios import AGE, YEAR
 from miscr.errors import EstimateWarning, warn
 from miscr.models.family import JointSolution
 from miscr.models.flexible import FlexibleModel
@@ -64,9 +65,7 @@ class SmoothWorld:
 
     def design(self, k: int) -> Array:
         if k not in self._designs:
-            self._designs[k] = self.family.models[k].design.matrix(
-                self.patients.columns[k], self.n, intercept=True
-            )
+            self._designs[k] = self.family.models[k].matrix(self.patients.columns[k], self.n)
         return self._designs[k]
 
     @cached_property
@@ -74,10 +73,8 @@ class SmoothWorld:
         dataset, table = self.family.dataset, self.family.models[0].spec.life_table
         assert table is not None
         columns, cohort = self.patients.columns[self.expected], dataset.cohort
-        age, *strata = life_table_columns(dataset, table)
-        variables = {name: dataset.variable(name).with_values(columns[name]) for name in strata}
-        year = columns.get(cohort.roles.start or "")
-        return Population.build(table, columns[age], year, variables, cohort.units_per_year)
+        strata = {name: dataset.variable(name).with_values(columns[name]) for name in table.strata}
+        return Population.build(table, columns[AGE], columns.get(YEAR), strata, cohort.units_per_year)
 
     def survival(self, parts: Parts, times: Array) -> Linearised:
         return self._at_times(parts, times, [None])[0].scaled(1.0, times == 0)
@@ -228,7 +225,8 @@ class SmoothWorld:
                 continue
             self._checked[k] = end
             if k == self.expected:
-                self.population.check_coverage(np.full(self.n, end))
+                heads = np.ones(self.n) if self.patients.heads is None else self.patients.heads
+                self.population.check_coverage(np.full(self.n, end), heads)
             elif not (model := self.family.models[k]).hazard_scale:
                 terms = model.terms
                 grid = np.geomspace(min(end, terms.knot_times()[0]), end, 80)

@@ -72,6 +72,7 @@ class Standardiser:
         chosen, pattern = distinct_rows(list(target.columns.values()), n)
         mass = target.weights * cohort.weights[target.rows]
         weights = np.bincount(pattern, mass) / mass.sum()
+        heads = np.bincount(pattern, cohort.heads[target.rows])
         columns = {name: values[chosen] for name, values in target.columns.items()}
         individual, rows = population or self.summed, len(scenarios) * len(self.plan.causes)
         settings = [
@@ -84,7 +85,7 @@ class Standardiser:
             curves = []
             for setting in settings:
                 curves += self._curves(
-                    self.family.world(Patients(setting, weights, individual)), self.axis[block]
+                    self.family.world(Patients(setting, weights, individual, heads=heads)), self.axis[block]
                 )
                 if self.summed:
                     _check_total(_own_values(curves[-len(self.plan.causes) :])[:, :, pattern])

@@ -16,7 +16,7 @@ from miscr.models.family import JointSolution
 from miscr.models.partial import State
 from miscr.numerics import newton
 from miscr.numerics.arrays import Array, distinct_rows
-from miscr.numerics.risksets import snap
+from miscr.numerics.risksets import as_recorded, snap
 
 
 class StepwiseFamily:
@@ -25,7 +25,7 @@ class StepwiseFamily:
     """
 
     def __init__(self, models: Sequence[CoxModel], joint: JointSolution, dataset: Dataset) -> None:
-        self.models, self.dataset = models, dataset
+        self.models, self.solutions, self.dataset = models, joint.solutions, dataset
         self.states = [
             State(m.risks(dataset), s.coefficients) for m, s in zip(models, joint.solutions, strict=True)
         ]
@@ -48,21 +48,28 @@ class StepwiseFamily:
 
     @cached_property
     def _coefficient_influences(self) -> list[Array]:
-        return [state.score_residuals() @ newton.inverse(state.information()) for state in self.states]
+        influences = []
+        for state, solution in zip(self.states, self.solutions, strict=True):
+            penalised = solution.unseen_variance is not None
+            bread = solution.covariance if penalised else newton.inverse(state.information())
+            influences.append(state.score_residuals() @ bread)
+        return influences
 
     def covariance(self, gradients: Array, sampling: Array | None) -> Array:
         """The sum of products of influence functions, for one time."""
         cohort = self.dataset.cohort
         influence = np.zeros((len(cohort), len(gradients))) if sampling is None else sampling.T.copy()
+        unseen = np.zeros((len(gradients), len(gradients)))
         for k, state in enumerate(self.states):
             a, b, c = self.edges[2 * k : 2 * k + 3]
             if gradients[:, a:c].any():
                 on_jumps = np.ascontiguousarray(gradients[:, b:c].T)
-                influence += self._coefficient_influences[k] @ (
-                    gradients[:, a:b].T - state.drift.T @ on_jumps
-                )
+                on_coefficients = gradients[:, a:b].T - state.drift.T @ on_jumps
+                influence += self._coefficient_influences[k] @ on_coefficients
                 influence += state.baseline_influence(on_jumps)
-        return (influence.T * cohort.variance_weights) @ influence
+                if (variance := self.solutions[k].unseen_variance) is not None:
+                    unseen += on_coefficients.T @ variance @ on_coefficients
+        return (influence.T * cohort.variance_weights) @ influence + unseen
 
 
 class StepwiseWorld:
@@ -91,7 +98,8 @@ class StepwiseWorld:
 
     def incidences(self, parts: Parts, times: Array, integrated: bool) -> list[Linearised]:
         family, patients = self.family, self.patients
-        times = snap(times, family.models[0].sets.times)
+        recorded = family.models[0].sets.times
+        times = snap(as_recorded(times, recorded), recorded)
         x = [
             family.models[k].design.matrix(patients.columns[k], self.n) - family.states[k].risks.centre
             for k in parts

@@ -10,14 +10,16 @@ import numpy as np
 
 from miscr.data.dataset import Dataset
 from miscr.data.population import Population
+from miscr.errors import ConvergenceWarning, warn
 from miscr.imputation.predictors.terms import Patients, Term, width
 from miscr.models import base
 from miscr.models.cox import CoxModel
 from miscr.models.flexible import FlexibleModel
 from miscr.models.flexible_likelihood import Likelihood
 from miscr.models.partial import State
+from miscr.models.penalty import STRENGTHS, Penalty
 from miscr.numerics import newton
-from miscr.numerics.arrays import Array, gram
+from miscr.numerics.arrays import Array, dependent_columns, gram
 
 _AUXILIARY_PRECISION = 1 / 1.5**2
 """The log hazard ratios of auxiliary variables have a normal prior, which settles sparse levels."""
@@ -55,7 +57,7 @@ class WidenedModel(Protocol):
     def model(self) -> CoxModel | FlexibleModel: ...
 
     def draw(
-        self, dataset: Dataset, everyone: Patients, memory: dict[Any, Array], rng: np.random.Generator
+        self, dataset: Dataset, everyone: Patients, memory: dict[Any, Any], rng: np.random.Generator
     ) -> DrawnModel: ...
 
 
@@ -68,30 +70,47 @@ def _mode(
     likelihood: newton.Objective,
     size: int,
     dataset: Dataset,
-    memory: dict[Any, Array],
+    memory: dict[Any, Any],
 ) -> newton.Maximum:
     """The posterior mode of the model's coefficients, followed by the auxiliary ones, `size` in all.
 
-    The search starts from the last sweep's mode. If that fails, it starts from the model's own fit, whose
-    errors name the term at fault.
+    The search starts from the last sweep's mode. If that fails, it starts from the model's own fit.
     """
     own = len(model.names)
-    precision = np.where(np.arange(size) < own, 0.0, _AUXILIARY_PRECISION)
-
-    def posterior(theta: Array) -> tuple[float, Array, Array]:
-        value, score, information = likelihood(theta)
-        if not np.isfinite(value):
-            return value, score, information
-        return value - precision @ theta**2 / 2, score - precision * theta, information + np.diag(precision)
-
     maximum = None
     if model.cause in memory:
+        posterior = _prior(size, own, memory.get((model.cause, "penalty"))).apply(likelihood)
         maximum = newton.maximise(posterior, memory[model.cause], _TOLERANCE, steps=6)
     if maximum is None or not maximum.converged or np.any(np.abs(maximum.step[:own]) > _DIVERGING):
-        start = np.concatenate([model.fit(dataset).coefficients, np.zeros(size - own)])
+        start = np.concatenate([_own_fit(model, dataset, memory), np.zeros(size - own)])
+        posterior = _prior(size, own, memory.get((model.cause, "penalty"))).apply(likelihood)
         maximum = newton.maximise(posterior, start, _TOLERANCE)
     memory[model.cause] = maximum.theta
     return maximum
+
+
+def _prior(size: int, own: int, penalty: Penalty | None) -> Penalty:
+    """That of the auxiliary coefficients, with any penalty on the model's `own`."""
+    precision = np.diag(np.where(np.arange(size) < own, 0.0, _AUXILIARY_PRECISION))
+    centre = np.zeros(size)
+    if penalty is not None:
+        precision[:own, :own], centre[:own] = penalty.precision, penalty.centre
+    return Penalty(strength=1.0, precision=precision, centre=centre, unit=1.0)
+
+
+def _own_fit(model: CoxModel | FlexibleModel, dataset: Dataset, memory: dict[Any, Any]) -> Array:
+    """The model's coefficients. Once it has had no maximum, it keeps a penalty for the rest of the chain."""
+    key = model.cause, "penalty"
+    try:
+        return model.fit(dataset, penalty=memory.get(key)).coefficients
+    except base.Unsettled as error:
+        penalty = model.penalty([dataset], STRENGTHS[-1])
+        if key in memory or dependent_columns(penalty.precision):
+            raise
+        message = f"{error} The imputation went on with a weak penalty on that model's coefficients."
+        warn(ConvergenceWarning(message, topic=f"penalty in {model.label}"))
+    memory[key] = penalty
+    return model.fit(dataset, penalty=penalty).coefficients
 
 
 def _draw(
@@ -113,7 +132,7 @@ class WidenedCox:
     auxiliaries: list[Term]
 
     def draw(
-        self, dataset: Dataset, everyone: Patients, memory: dict[Any, Array], rng: np.random.Generator
+        self, dataset: Dataset, everyone: Patients, memory: dict[Any, Any], rng: np.random.Generator
     ) -> DrawnModel:
         """Given the coefficients, each jump of the baseline has a gamma posterior."""
         model, cohort = self.model, dataset.cohort
@@ -139,7 +158,7 @@ class WidenedFlexible:
     auxiliaries: list[Term]
 
     def draw(
-        self, dataset: Dataset, everyone: Patients, memory: dict[Any, Array], rng: np.random.Generator
+        self, dataset: Dataset, everyone: Patients, memory: dict[Any, Any], rng: np.random.Generator
     ) -> DrawnModel:
         """The auxiliary columns follow the intercept, and act proportionally."""
         model, extra = self.model, np.arange(width(self.auxiliaries))
@@ -148,7 +167,7 @@ class WidenedFlexible:
             covariate=np.concatenate([model.terms.covariate, len(model.design.names) + 1 + extra]),
             spline=np.concatenate([model.terms.spline, np.zeros_like(extra)]),
         )
-        x = _beside(model.design.of(dataset, intercept=True), self.auxiliaries, everyone)
+        x = _beside(model.matrix_of(dataset), self.auxiliaries, everyone)
         died = dataset.outcome(model.cause)
         base.check_events(died, model.label)
         likelihood = Likelihood(
@@ -158,7 +177,7 @@ class WidenedFlexible:
         theta = _draw(maximum, lambda: likelihood.scores(maximum.theta), dataset, rng)
 
         def hazards(patients: Patients, rows: Array) -> tuple[Array, Array]:
-            x = model.design.matrix(patients.values, len(rows), intercept=True, check=False)
+            x = model.matrix(patients.values, len(rows), check=False)
             hazard, cumulative = model.clock.hazards(
                 terms, theta, _beside(x, self.auxiliaries, patients), rows
             )
@@ -167,7 +186,7 @@ class WidenedFlexible:
             rate, expected = self._expected(dataset, patients, rows)
             return hazard + rate, cumulative + expected
 
-        return DrawnModel(model.cause, theta[: len(model.names)], hazards)
+        return DrawnModel(model.cause, model.to_reported() @ theta[: len(model.names)], hazards)
 
     def _expected(self, dataset: Dataset, patients: Patients, rows: Array) -> tuple[Array, Array]:
         """The population's hazard at exit, and its cumulative hazard from entry to exit."""

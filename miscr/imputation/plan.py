@@ -17,8 +17,8 @@ from miscr.data.variables import Variable, as_list
 from miscr.errors import ImputationWarning, MiscrError, check_choice, listing, name_rows, warn
 from miscr.imputation.spec import Specification
 from miscr.imputation.table import Table, find_passives
-from miscr.models.formula import formula_factors, formula_variables
 from miscr.models.family import by_cause
+from miscr.models.formula import formula_factors, formula_variables
 from miscr.models.specs import FineGray
 from miscr.numerics.arrays import Array
 

@@ -10,7 +10,7 @@ import pandas as pd
 from miscr.data import rules
 from miscr.data.cohort import Cohort
 from miscr.data.variables import Variable, as_list
-from miscr.errors import MiscrError, check_choice
+from miscr.errors import MiscrError, check_choice, check_type, is_number
 from miscr.numerics.arrays import Array
 
 
@@ -70,7 +70,10 @@ def quickpred(
         outcome: Keep time, status and cause in every model. Morisot et al. leave them out.
         where: The conditions of conditional variables, as for `impute`.
     """
-    if not (0 <= min_correlation <= 1 and 0 <= min_usable <= 1):
+    check_type("The cohort", cohort, Cohort, "a miscr.Cohort, made from your table")
+    check_type("where=", where, Mapping | None, "a mapping from columns to their conditions")
+    cohort.refresh()
+    if not all(is_number(share) and 0 <= share <= 1 for share in (min_correlation, min_usable)):
         raise MiscrError("min_correlation and min_usable must lie between 0 and 1.")
     roles = cohort.roles
     outcomes = [name for name in dict.fromkeys([roles.time or roles.stop, roles.status, roles.cause]) if name]

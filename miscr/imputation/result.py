@@ -7,13 +7,14 @@ import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import pandas as pd
 
 from miscr.data.cohort import Cohort
 from miscr.data.dataset import Cells, Dataset
-from miscr.errors import MiscrError
+from miscr.errors import MiscrError, check_type
 from miscr.imputation.spec import Specification
 from miscr.numerics.arrays import Array
 
@@ -77,6 +78,7 @@ class Imputations:
         return self.m
 
     def __getitem__(self, i: int | slice) -> Any:
+        self.refresh()
         if isinstance(i, slice):
             return [dataset.frame() for dataset in self.datasets[i]]
         if not -self.m <= operator.index(i) < self.m:
@@ -84,6 +86,7 @@ class Imputations:
         return self.datasets[i].frame()
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
+        self.refresh()
         return (dataset.frame() for dataset in self.datasets)
 
     def __repr__(self) -> str:
@@ -111,6 +114,16 @@ class Imputations:
             for i in range(self.m)
         ]
 
+    def refresh(self) -> None:
+        """Take up any edits of the cohort's table, but not of a column that was imputed."""
+        self.cohort.refresh()
+        for name, cells in self.cells.items():
+            if not cells.derived and not self.cohort.variable(name).same_as(cells.base):
+                raise MiscrError(
+                    f"Column {name!r} of the cohort's table has changed since it was imputed. "
+                    "Impute again, or undo the edit."
+                )
+
     def specification(self) -> Specification:
         """The specification, for analyses that impute again."""
         if self.spec is None:
@@ -121,6 +134,8 @@ class Imputations:
 
     def completed(self, i: int) -> Cohort:
         """Data set `i` as a complete `Cohort`."""
+        check_type("The number of a data set", i, Integral, "a whole number")
+        self.refresh()
         return self.datasets[i].as_cohort()
 
     def extend(
@@ -132,12 +147,14 @@ class Imputations:
         """
         from miscr.imputation.run import extend
 
+        self.refresh()
         return extend(self, m, iterations, n_jobs, progress)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `miscr.load` opens. It holds the patients' data."""
         from miscr.imputation.storage.archive import save
 
+        self.refresh()
         save(self, path)
 
     def to_long(self, style: str = "mice") -> pd.DataFrame:

@@ -25,6 +25,7 @@ from miscr.imputation.result import SAMPLER, Imputations
 from miscr.imputation.spec import Shift, Specification, predictor_lists
 from miscr.imputation.storage.checkpoint import Checkpoint
 from miscr.imputation.storage.specification import check_restored
+from miscr.imputation.subgroups import check_rules
 from miscr.imputation.support import check_support
 from miscr.imputation.visits import Schedule
 from miscr.numerics.workers import one_blas_thread, run_tasks
@@ -82,6 +83,10 @@ def impute(
         raise MiscrError(
             f"impute needs a miscr.Cohort, not a {type(cohort).__name__}. Make one from your table."
         )
+    cohort.refresh()
+    for option, given in [("methods", methods), ("where", where), ("derived", derived)]:
+        if not isinstance(given, Mapping | None) and not (isinstance(given, list | tuple) and not given):
+            raise MiscrError(f"{option}= must map column names to their settings.")
     names, store = tuple(as_list(covariates)), None if checkpoint is None else Checkpoint(checkpoint)
     if isinstance(predictors, str) and predictors == "quickpred":
         predictors = quickpred(cohort, [name for name in names if name not in (derived or {})], where=where)
@@ -102,7 +107,7 @@ def impute(
         compatible_with=compatible_with,
         life_table=life_table,
     )
-    return run(cohort, spec, n_jobs=n_jobs, progress=progress, checkpoint=store)
+    return run(cohort, spec, n_jobs=n_jobs, progress=progress, checkpoint=store, new_rules=True)
 
 
 def run(
@@ -112,12 +117,18 @@ def run(
     n_jobs: int | None = None,
     progress: bool | None = False,
     checkpoint: Checkpoint | None = None,
+    new_rules: bool = False,
 ) -> Imputations:
-    """Bring `spec.m` chains to `spec.iterations` sweeps, starting from the `earlier` ones."""
+    """Bring `spec.m` chains to `spec.iterations` sweeps, starting from the `earlier` ones.
+
+    `new_rules` are checked against the cohort. A sensitivity analysis may leave old ones no one to select.
+    """
     check_restored(spec)
     with logged() as notes, one_blas_thread():
         plan = Plan(cohort, spec)
         _check_run(plan)
+        if new_rules:
+            check_rules(plan)
         schedule = Schedule(plan)
         chains = dict(enumerate(earlier)) if checkpoint is None else checkpoint.open(plan)
         if any(chain.sampler < SAMPLER for chain in chains.values()):

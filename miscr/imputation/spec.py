@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
@@ -10,10 +10,11 @@ import numpy as np
 import pandas as pd
 
 from miscr import limits
+from miscr.data.copies import snapshot
 from miscr.data.lifetable import LifeTable
 from miscr.data.rules import Rule
 from miscr.data.variables import as_list
-from miscr.errors import MiscrError, check_count
+from miscr.errors import MiscrError, check_count, check_type
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Shift:
     where: Rule | None = None
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "where", snapshot(self.where))
+        check_type("A shift's variable", self.variable, Hashable, "the name of a column")
         if not isinstance(self.delta, int | float | np.number) or not np.isfinite(self.delta):
             raise MiscrError(
                 f"The delta for column {self.variable!r} must be a finite number, not {self.delta!r}."
@@ -69,6 +72,11 @@ class Specification:
     life_table: LifeTable | None = None
 
     def __post_init__(self) -> None:
+        for name, setting in vars(self).items():  # the caller may edit their own dicts for another run
+            object.__setattr__(self, name, snapshot(setting))
+        check_type("life_table=", self.life_table, LifeTable | None, "a miscr.LifeTable")
+        for name in (*self.covariates, *self.order):
+            check_type("A covariate", name, Hashable, "the name of a column")
         check_count("m", self.m, 1, limits.IMPUTATIONS)
         check_count("iterations", self.iterations, 1, limits.ITERATIONS)
         check_count("seed", self.seed, 0, 2**128)

@@ -6,15 +6,17 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from miscr import limits
 from miscr.data.dataset import Dataset
 from miscr.data.variables import as_list
 from miscr.errors import MiscrError
 from miscr.models import base
 from miscr.models.design import Design
 from miscr.models.partial import Risks, State
+from miscr.models.penalty import Penalty
 from miscr.models.specs import Cox, FineGray
 from miscr.numerics import newton
-from miscr.numerics.arrays import Array, lagged, ratio
+from miscr.numerics.arrays import Array, all_whole, gram, lagged, ratio
 from miscr.numerics.risksets import RiskSets
 
 
@@ -44,6 +46,21 @@ class CoxModel:
             name: v.with_values(v.values[:1]) for name, v in strata.items()
         } | self.design.variables
         self.sets = RiskSets.build(cohort.time, cohort.entry)
+        self.censoring = as_list(getattr(spec, "censoring", None))
+        self._tied_deaths = None
+        if self.efron:  # a frequency counts as that many tied deaths, and any other weight as one
+            counts = not cohort.sampled and all_whole(cohort.weights)
+            self._tied_deaths = cohort.weights if counts else np.ones(len(cohort))
+
+    def censoring_groups(self, dataset: Dataset) -> Array:
+        """Each row's censoring group, numbered from 0."""
+        groups = np.zeros(len(dataset.cohort), dtype=np.intp)
+        for values in dataset.columns(self.censoring).values():
+            distinct, position = np.unique(values, return_inverse=True)
+            groups = np.unique(groups * len(distinct) + position, return_inverse=True)[1]
+        remedy = "Group the columns of censoring=, as into periods of a few years."
+        limits.check_size("Censoring groups", groups.max() + 1, limits.CENSORING_GROUPS, remedy)
+        return groups
 
     def stratum(self, columns: Mapping[str, Array], n: int) -> Array:
         """Each row's stratum as one number."""
@@ -63,15 +80,25 @@ class CoxModel:
         cohort, died = dataset.cohort, dataset.outcome(self.cause)
         base.check_events(died & (cohort.weights > 0), self.label)
         stratum = self.stratum(dataset.columns(self.strata), len(cohort)) if self.strata else None
-        competing = (cohort.event != 0) & ~died if self.subdistribution else None
         x = self.design.of(dataset) if x is None else x
-        return Risks(self.sets, x, died, cohort.weights, stratum, self.efron, competing)
+        if not self.subdistribution:
+            return Risks(self.sets, x, died, cohort.weights, stratum, self._tied_deaths)
+        return Risks(
+            self.sets,
+            x,
+            died,
+            cohort.weights,
+            stratum=None,
+            efron=None,
+            competing=(cohort.event != 0) & ~died,
+            censoring_groups=self.censoring_groups(dataset) if self.censoring else None,
+        )
 
-    def solve(self, risks: Risks, start: Array | None = None) -> newton.Maximum:
+    def solve(self, risks: Risks, start: Array | None, penalty: Penalty | None) -> newton.Maximum:
         """The maximum partial likelihood, or an error that names the term at fault."""
         spread = np.sqrt(np.einsum("ij,ij->j", risks.x, risks.x) / len(risks.x))
         spread[spread <= 1e-12 * np.abs(risks.centre)] = 0.0
-        checked = False
+        checked = penalty is not None
 
         def objective(beta: Array) -> tuple[float, Array, Array]:
             nonlocal checked
@@ -82,17 +109,42 @@ class CoxModel:
                 checked = True
             return value, score, information
 
-        maximum = newton.maximise(objective, np.zeros(len(self.names)) if start is None else start)
+        start = np.zeros(len(self.names)) if start is None else start
+        maximum = newton.maximise(objective if penalty is None else penalty.apply(objective), start)
         if np.any(np.abs(maximum.step) * spread > 1e-5) or not maximum.converged:
             base.check_maximum(maximum, np.ptp(risks.x, axis=0), self.names, self.label)
         return maximum
 
-    def fit(self, dataset: Dataset, start: Array | None = None) -> base.Solution:
+    def fit(
+        self, dataset: Dataset, start: Array | None = None, penalty: Penalty | None = None
+    ) -> base.Solution:
         risks = self.risks(dataset)
-        maximum = self.solve(risks, start)
-        covariance = newton.inverse(maximum.information)
-        influence = State(risks, maximum.theta).score_residuals() @ covariance if self.robust else None
-        return base.Solution(maximum.theta, covariance, maximum.value, risks.dead.sum(), influence)
+        try:
+            maximum = self.solve(risks, start, penalty)
+        except base.Unsettled:
+            if start is None:
+                raise
+            maximum = self.solve(risks, None, penalty)
+        scores = State(risks, maximum.theta).score_residuals() if self.robust else None
+        return base.Solution.at(maximum, risks.dead.sum(), penalty, scores)
+
+    def penalty(self, datasets: Sequence[Dataset], strength: float) -> Penalty:
+        """On the variance of x b among the patients."""
+        shares = datasets[0].cohort.weights / datasets[0].cohort.weights.sum()
+        covariance = np.zeros((len(self.names), len(self.names)))
+        for dataset in datasets:
+            x = self.design.of(dataset)
+            covariance += gram(x - shares @ x, shares) / len(datasets)
+        unit = base.unit_weight(datasets[0].cohort)
+        return Penalty(strength, strength * unit * covariance, np.zeros(len(self.names)), unit)
+
+    def to_reported(self) -> Array:
+        """The matrix that turns the fitted coefficients into those of the formula. They are the same."""
+        return np.eye(len(self.names))
+
+    def term_names(self) -> list[str]:
+        """The term that each coefficient belongs to."""
+        return self.design.term_of_column
 
     def proportionality(self, dataset: Dataset, beta: Array, transform: str) -> Array:
         """Grambsch and Therneau's (1994) score test of adding x g(t): a chi-square by term, then overall."""

@@ -148,6 +148,10 @@ class Design:
                 self.terms[term.name] = slice(len(self.names), len(self.names) + len(coded))
                 self.names += [self._readable(str(name), term) for name in coded]
 
+    @property
+    def term_of_column(self) -> list[str]:
+        return [term for term, block in self.terms.items() for _ in range(block.start, block.stop)]
+
     def _readable(self, name: str, term: Term) -> str:
         """A column's name, with each factor as it was written in place of its code."""
         written = {self._code[factor]: factor.name for factor in term.factors}

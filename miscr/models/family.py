@@ -13,11 +13,11 @@ from miscr.data.cohort import Cohort
 from miscr.data.dataset import Dataset
 from miscr.data.variables import as_list
 from miscr.errors import MiscrError
-from miscr.models.base import Prepared, Solution
-from miscr.models.cox import CoxModel
 from miscr.models.arithmetic import check_arithmetic
-from miscr.models.formula import parse
+from miscr.models.base import Solution
+from miscr.models.cox import CoxModel
 from miscr.models.flexible import FlexibleModel
+from miscr.models.formula import parse
 from miscr.models.specs import Model, RoystonParmar
 from miscr.numerics.arrays import Array, gram
 
@@ -64,17 +64,18 @@ def prepare(spec: Model, datasets: Sequence[Dataset], cause: int | None) -> Flex
     return CoxModel(spec, datasets, cause)
 
 
-def fit_together(
-    models: Sequence[Prepared], dataset: Dataset, start: JointSolution | None = None
-) -> JointSolution:
+def extra_columns(spec: Model) -> list[str]:
+    """The columns that a model reads besides its formula's and a life table's."""
+    return as_list(getattr(spec, "strata", None)) + as_list(getattr(spec, "censoring", None))
+
+
+def join(solutions: Sequence[Solution], cohort: Cohort) -> JointSolution:
     """Cause-specific likelihoods factorise, so models are uncorrelated unless their variances are robust."""
-    solutions = [
-        model.fit(dataset, None if start is None else start.solutions[k].coefficients)
-        for k, model in enumerate(models)
-    ]
     covariance = block_diag(*(s.covariance for s in solutions))
     robust = np.concatenate([np.full(len(s.coefficients), s.influence is not None) for s in solutions])
     if robust.any():
+        sandwiches = [s for s in solutions if s.influence is not None]
         influence = np.concatenate([s.influence for s in solutions if s.influence is not None], axis=1)
-        covariance[np.ix_(robust, robust)] = gram(influence, dataset.cohort.variance_weights)
+        unseen = [0 * s.covariance if s.unseen_variance is None else s.unseen_variance for s in sandwiches]
+        covariance[np.ix_(robust, robust)] = gram(influence, cohort.variance_weights) + block_diag(*unseen)
     return JointSolution([replace(s, influence=None) for s in solutions], covariance)

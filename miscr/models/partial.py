@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -11,43 +12,79 @@ from scipy import sparse
 from miscr.numerics.arrays import Array, gram, head_sums, lagged, ratio, tail_sums
 from miscr.numerics.risksets import RiskSets
 
+_BAND = 1e6
+_MOST_TURNS = 5_000_000
+_LARGEST = 300.0  # a relative risk of exp(this) fills its risk sets, and is still safe to square
+
 
 def _binned(bins: Array, size: int, weights: Array, x: Array) -> Array:
     """The sum of weight times x in each bin."""
     return sparse.csc_array((weights, bins, np.arange(len(bins) + 1)), shape=(size, len(bins))) @ x
 
 
+def _bands(magnitudes: Array) -> list[Array]:
+    """Masks that sort positive numbers by size, if they differ by more than a running sum can hold.
+
+    A difference of running sums loses the digits of a small term beside a huge one, as of a patient with
+    an extreme covariate in another stratum. Within one band it does not.
+    """
+    positive = (magnitudes > 0) & np.isfinite(magnitudes)
+    smallest = magnitudes.min(where=positive, initial=np.inf)
+    if not magnitudes.max(where=positive, initial=0) / _BAND > smallest:
+        return []
+    logarithms = np.log(np.where(positive, magnitudes, smallest))
+    band = (logarithms - np.log(smallest)) // np.log(_BAND)
+    return [band == number for number in np.unique(band)]
+
+
 class Lingering:
     """Fine and Gray's risk sets: after a competing event at T, a row stays on with weight G(t-) / G(T-).
 
-    G is the Kaplan-Meier estimate of the censoring distribution.
+    G is the Kaplan-Meier estimate of the censoring distribution among the `members` of one group.
     """
 
     def __init__(
-        self, sets: RiskSets, weights: Array, censored: Array, competing: Array, event_ranks: Array
+        self,
+        sets: RiskSets,
+        members: Array,
+        weights: Array,
+        censored: Array,
+        competing: Array,
+        event_ranks: Array,
     ) -> None:
-        self.sets, self.censored, self.event_ranks = sets, censored, event_ranks
-        self.at_risk = sets.at_risk(weights)
-        self.censoring = ratio(sets.exits(weights * censored), self.at_risk)
+        self.sets, self.members, self.event_ranks = sets, members, event_ranks
+        self.censored = censored[members]
+        own = RiskSets(sets.times, sets.last[members], None)
+        self.at_risk = own.at_risk(weights[members])
+        self.censoring = ratio(own.exits(weights[members] * self.censored), self.at_risk)
         before = lagged(np.cumprod(1 - self.censoring), 1.0)
-        self.rows = np.flatnonzero(competing & (weights > 0))
+        self.rows = members[competing[members] & (weights[members] > 0)]
         self.inverse, self.at_events = 1 / before[sets.last[self.rows]], before[event_ranks]
 
     def influence(self, risk: Array, a: Array, b: Array) -> Array:
-        """Each row's influence, through G, on the sum over lingering rows i and event times j of
+        """Each member's influence, through G, on the sum over lingering rows i and event times j of
         risk_i G(t_j-) / G(T_i-) a_i b_j. `a` has one row per lingering row, and `b` one per event time.
         """
-        size, last = len(self.sets.times), self.sets.last
-        gone = head_sums(_binned(last[self.rows], size, risk[self.rows] * self.inverse, a))[:-1]
+        size, last = len(self.sets.times), self.sets.last[self.members]
+        gone = head_sums(_binned(self.sets.last[self.rows], size, risk[self.rows] * self.inverse, a))[:-1]
         ahead = tail_sums(_binned(self.event_ranks, size, self.at_events, b))
         q = ratio(gone * ahead, self.at_risk[:, None])
         return np.cumsum(q * self.censoring[:, None], axis=0)[last] - q[last] * self.censored[:, None]
+
+
+def _turns(heads: Array) -> Array:
+    """The number of Efron's turns at each time: one a death, unless counts run into the millions."""
+    if heads.sum() > _MOST_TURNS:
+        heads = np.minimum(heads, max(_MOST_TURNS // len(heads), 1000))
+    return heads.astype(np.intp)
 
 
 class Risks:
     """One data set's rows against its event times, which are numbered by stratum and then by time.
 
     Row i is at risk at event times `start[i]` to `stop[i] - 1`. `x` is centred.
+    For Efron's ties, `efron` is the number of deaths that each row counts. With `competing`, the model is
+    Fine and Gray's, and each of the `censoring_groups` has a censoring curve of its own.
     """
 
     def __init__(
@@ -57,8 +94,9 @@ class Risks:
         died: Array,
         weights: Array,
         stratum: Array | None,
-        efron: bool,
-        competing: Array | None,
+        efron: Array | None,
+        competing: Array | None = None,
+        censoring_groups: Array | None = None,
     ) -> None:
         self.centre = weights @ x / weights.sum()
         x -= self.centre
@@ -79,54 +117,76 @@ class Risks:
         self.dead = np.bincount(self.death_bins, weights[self.deaths], self.size)
         self.observed = weights[self.deaths] @ x[self.deaths]
         # Efron's method takes the d deaths at one time in turn, with 0, 1/d, ... of their risk removed.
-        ties = (
-            np.bincount(self.death_bins, minlength=self.size) if efron else np.ones(self.size, dtype=np.intp)
-        )
+        deaths = ties = np.ones(self.size, dtype=np.intp)
+        if efron is not None:
+            deaths = np.bincount(self.death_bins, efron[self.deaths], self.size)
+            ties = _turns(deaths)
         self.tied = bool(np.any(ties > 1))
         self.turn = np.repeat(np.arange(self.size), ties)
         self.removed = (np.arange(len(self.turn)) - (np.cumsum(ties) - ties)[self.turn]) / ties[self.turn]
+        self.removed += ((1 / ties - 1 / deaths) / 2)[self.turn]  # a turn of several deaths takes their mean
         self.turn_weight = (self.dead / ties)[self.turn]
-        self.lingering = (
-            None if competing is None else Lingering(sets, weights, ~died & ~competing, competing, self.ranks)
-        )
+        self.lingering: list[Lingering] = []
+        if competing is not None:
+            groups = np.zeros(len(x), dtype=np.intp) if censoring_groups is None else censoring_groups
+            for group in range(groups.max() + 1):
+                members = np.flatnonzero(groups == group)
+                self.lingering.append(
+                    Lingering(sets, members, weights, ~died & ~competing, competing, self.ranks)
+                )
 
     @cached_property
-    def _lingering_x(self) -> Array:
-        assert self.lingering is not None
-        return self.x[self.lingering.rows]
+    def _lingering_x(self) -> list[Array]:
+        return [self.x[stay.rows] for stay in self.lingering]
+
+    def _by_bin(self, bins: Array, risk: Array, x: Array | None) -> Array:
+        if x is None:
+            return np.bincount(bins, risk, self.size + 1)
+        return _binned(bins, self.size + 1, risk, x)
+
+    def _present(self, risk: Array, x: Array | None) -> Array:
+        """The sum over the rows that have entered and not yet left."""
+        change = self._by_bin(self.stop, risk, x)
+        if self.start is not None:
+            change -= self._by_bin(self.start, risk, x)
+        return tail_sums(change[1:])
 
     def over_risk_sets(self, risk: Array, with_x: bool) -> Array:
         """The sum of risk, or of risk times x, over each risk set."""
-
-        def binned(bins: Array, weights: Array, x: Array) -> Array:
-            return (
-                _binned(bins, self.size + 1, weights, x)
-                if with_x
-                else np.bincount(bins, weights, self.size + 1)
+        x = self.x if with_x else None
+        bands = [] if self.start is None else _bands(risk)
+        total: Any = 0.0 if bands else self._present(risk, x)
+        for band in bands:
+            occupied = self._present(band.astype(float), None) > 0
+            total = total + (self._present(risk * band, x).T * occupied).T
+        for stay, own_x in zip(self.lingering, self._lingering_x, strict=True):
+            leaving = self._by_bin(
+                self.stop[stay.rows], risk[stay.rows] * stay.inverse, own_x if with_x else None
             )
-
-        change = binned(self.stop, risk, self.x)
-        if self.start is not None:
-            change -= binned(self.start, risk, self.x)
-        total = tail_sums(change[1:])
-        if (stay := self.lingering) is not None:
-            gone = np.cumsum(
-                binned(self.stop[stay.rows], risk[stay.rows] * stay.inverse, self._lingering_x)[:-1], axis=0
-            )
+            gone = np.cumsum(leaving[:-1], axis=0)
             total = total + (gone.T * stay.at_events).T
         return total
 
-    def over_times(self, values: Array) -> Array:
-        """For each row, the sum of values over the event times at which it is at risk."""
+    def _while_present(self, values: Array) -> Array:
         running = head_sums(values)
         total = running.take(self.stop, axis=0)
         if self.start is not None:
             total -= running.take(self.start, axis=0)
-        if (stay := self.lingering) is not None:
+        return total
+
+    def over_times(self, values: Array, sizes: Array | None = None) -> Array:
+        """For each row, the sum of values over the event times at which it is at risk.
+
+        `sizes` gives the order of magnitude at each time, if the values themselves don't.
+        """
+        bands = [] if self.start is None else _bands(values if sizes is None else sizes)
+        total: Any = 0.0 if bands else self._while_present(values)
+        for band in bands:
+            total = total + self._while_present((values.T * band).T)
+        for stay in self.lingering:
             running = head_sums((values.T * stay.at_events).T)
-            total[stay.rows] += (
-                (running[-1] - running.take(self.stop[stay.rows], axis=0)).T * stay.inverse
-            ).T
+            ahead = running[-1] - running.take(self.stop[stay.rows], axis=0)
+            total[stay.rows] += (ahead.T * stay.inverse).T
         return total
 
     def __call__(self, beta: Array) -> tuple[float, Array, Array]:
@@ -143,7 +203,8 @@ class State:
 
     def __post_init__(self) -> None:
         r = self.risks
-        self.relative = np.exp(r.x @ self.beta)
+        self.predictor = np.minimum(r.x @ self.beta, _LARGEST)
+        self.relative = np.exp(self.predictor)
         self.risk = r.weights * self.relative
         self.s1, self.denominator = (
             r.over_risk_sets(self.risk, True),
@@ -167,12 +228,15 @@ class State:
         )
 
     def log_likelihood(self) -> float:
-        return float(self.risks.observed @ self.beta - self.risks.turn_weight @ np.log(self.denominator))
+        r = self.risks
+        return float(
+            r.weights[r.deaths] @ self.predictor[r.deaths] - r.turn_weight @ np.log(self.denominator)
+        )
 
     def _expected(self, g: Array | float = 1.0) -> Array:
         """Each row's baseline hazard over its time at risk, with each event time counted g times."""
         r = self.risks
-        total = r.over_times(g * self.jumps)
+        total = r.over_times(g * self.jumps, self.jumps)
         if r.tied:
             total[r.deaths] -= (g * self.c1)[r.death_bins]
         return total
@@ -202,25 +266,25 @@ class State:
     def score_residuals(self) -> Array:
         """Each row's unweighted contribution to the score, with its effect through G in a Fine-Gray model."""
         r, mean = self.risks, self.s1 * self.jumps[:, None]
-        residuals = r.over_times(self.drift) - r.x * self._expected()[:, None]
+        residuals = r.over_times(self.drift, self.jumps) - r.x * self._expected()[:, None]
         if r.tied:
             mean -= self.d1 * self.c1[:, None]
             residuals[r.deaths] -= (self.s1 * self.a1[:, None] - self.d1 * self.a2[:, None])[r.death_bins]
         residuals *= self.relative[:, None]
         residuals[r.deaths] += r.x[r.deaths] - (mean / r.dead[:, None])[r.death_bins]
-        if (stay := r.lingering) is not None:
-            residuals += stay.influence(self.risk, np.ones((len(stay.rows), 1)), self.drift)
-            residuals -= stay.influence(self.risk, r.x[stay.rows], self.jumps[:, None])
+        for stay in r.lingering:
+            residuals[stay.members] += stay.influence(self.risk, np.ones((len(stay.rows), 1)), self.drift)
+            residuals[stay.members] -= stay.influence(self.risk, r.x[stay.rows], self.jumps[:, None])
         return residuals
 
     def baseline_influence(self, g: Array) -> Array:
         """Each row's influence on the sums of g times the baseline's jumps, the coefficients held fixed."""
         r, pull = self.risks, g * self.a0[:, None]
-        influence = -r.over_times(pull)
+        influence = -r.over_times(pull, self.jumps)
         if r.tied:
             influence[r.deaths] += (g * self.a1[:, None])[r.death_bins]
         influence *= self.relative[:, None]
         influence[r.deaths] += (g * (self.jumps / r.dead)[:, None])[r.death_bins]
-        if (stay := r.lingering) is not None:
-            influence -= stay.influence(self.risk, np.ones((len(stay.rows), 1)), pull)
+        for stay in r.lingering:
+            influence[stay.members] -= stay.influence(self.risk, np.ones((len(stay.rows), 1)), pull)
         return influence

@@ -31,8 +31,8 @@ def rcs(x: Any, df: int = 3, knots: Sequence[float] | None = None, _state: Any =
             )
         if knots is not None and len(placed) == 2:
             message = (
-                f"The knots of rcs include its two boundary knots, so {listing(placed)} give a straight line. "
-                "Add a lower and an upper knot."
+                f"The knots of rcs include its two boundary knots, so {listing(placed)} give a straight "
+                "line. Add a lower and an upper knot."
             )
             warn(DataWarning(message))
         _state["knots"] = placed

@@ -17,6 +17,11 @@ def ratio(top: Array, bottom: Array) -> Array:
     return np.divide(top, bottom, out=np.zeros(np.broadcast(top, bottom).shape), where=bottom > 0)
 
 
+def all_whole(values: Array, tolerance: float = 0.0) -> bool:
+    """Whether every value that is not missing is a whole number."""
+    return not np.any(np.abs(values - np.round(values)) > tolerance)
+
+
 def lagged(values: Array, first: float) -> Array:
     """The values one step earlier along the last axis: f(t-) from f(t)."""
     out = np.empty(values.shape)

@@ -11,6 +11,9 @@ from miscr.numerics.arrays import Array, head_sums, ranked, tail_sums
 TIE_TOLERANCE = 1e-11
 """Times that differ by less than this share of the longest follow-up are tied."""
 
+SINGLE_TOLERANCE = 5e-7
+"""The relative error of a number in single precision, once it is printed to seven digits."""
+
 
 def merge_ties(times: Array) -> Array:
     """Give times that differ only by rounding, such as 0.3 and 0.1 + 0.2, the same value."""
@@ -30,6 +33,31 @@ def snap(times: Array, grid: Array) -> Array:
     tolerance = TIE_TOLERANCE * grid[-1]
     nearest = grid[np.minimum(np.searchsorted(grid, times - tolerance), len(grid) - 1)]
     return np.where(np.abs(nearest - times) <= tolerance, nearest, times)
+
+
+def _looks_rounded(values: Array) -> Array:
+    """Where a number has just the digits of single precision, as Stata's `float` and its exports have.
+
+    Whole numbers, halves and short decimals fit single precision too, but were not rounded to it.
+    """
+    with np.errstate(all="ignore"):
+        mantissa = values / 10 ** np.floor(np.log10(values))
+        has_digits = {n: np.abs(mantissa - np.round(mantissa, n - 1)) < 1e-13 for n in (5, 9)}
+        single = values.astype(np.float32) == values
+    return (single | has_digits[9]) & ~has_digits[5] & (values * 64 % 1 != 0)
+
+
+def as_recorded(times: Array, recorded: Array) -> Array:
+    """Each time as the data record it: 1/12 is 0.083333336 in single precision, and the reverse."""
+    sample = recorded[:: max(1, len(recorded) // 1000)]
+    if not (_looks_rounded(sample).any() or _looks_rounded(times).any()):
+        return times
+    grid = np.unique(recorded)
+    above = np.minimum(np.searchsorted(grid, times), len(grid) - 1)
+    below = np.maximum(above - 1, 0)
+    nearest = grid[np.where(times - grid[below] < grid[above] - times, below, above)]
+    close = np.abs(nearest - times) <= SINGLE_TOLERANCE * nearest
+    return np.where(close & (_looks_rounded(nearest) | _looks_rounded(times)), nearest, times)
 
 
 @dataclass(frozen=True)

@@ -97,10 +97,9 @@ def _outcomes(
         return
     key = f"miscr-{uuid.uuid4().hex}"
     if client is None:
-        payload, pool = (
-            _in_parts((function, shared)),
-            joblib.Parallel(n_jobs, return_as="generator", mmap_mode="c"),
-        )
+        payload = _in_parts((function, shared))
+        streams = getattr(backend, "supports_return_generator", True)  # multiprocessing's does not
+        pool = joblib.Parallel(n_jobs, return_as="generator" if streams else "list", mmap_mode="c")
         yield from pool(joblib.delayed(_run_remotely)(key, payload, item) for item in items)
         return
     # Tasks go straight to the backend's client: joblib would run them here while only one worker is up.

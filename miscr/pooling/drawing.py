@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from miscr.pooling.findings import show
+from miscr.pooling.findings import distinct_labels, show
 
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#882255"]
 """Okabe and Ito's palette, which readers with colour blindness can tell apart."""
@@ -58,13 +58,15 @@ def series(frame: pd.DataFrame, keys: Sequence[str]) -> Iterator[tuple[str, pd.D
         return
     if "result" in varying and "cause" in varying and frame.groupby("result")["cause"].nunique().max() < 2:
         varying.remove("cause")
+    labels = {key: distinct_labels(frame[key]) for key in varying}
     for values, rows in frame.groupby(varying, sort=False, dropna=False, observed=True):
-        named = [(k, v) for k, v in zip(varying, values, strict=True) if pd.notna(v)]
-        plain = ("result", "cause", "scenario", "term")
-        yield (
-            ", ".join(show(v) if isinstance(v, str) or k in plain else f"{k} {show(v)}" for k, v in named),
-            rows,
-        )
+        parts = []
+        for key, value in zip(varying, values, strict=True):
+            if pd.isna(value):
+                continue
+            speaks_for_itself = isinstance(value, str) or key in ("result", "cause", "scenario", "term")
+            parts.append(labels[key][value] if speaks_for_itself else f"{key} {labels[key][value]}")
+        yield ", ".join(parts), rows
 
 
 def log_axis(axis: Any) -> None:

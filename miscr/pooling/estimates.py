@@ -11,8 +11,8 @@ import pandas as pd
 from scipy import special
 
 from miscr.data.variables import as_list
-from miscr.errors import MiscrError, check_choice, listing
-from miscr.pooling.findings import Printable, show
+from miscr.errors import MiscrError, check_choice, check_count, listing
+from miscr.pooling.findings import Printable, distinct_labels
 from miscr.pooling.rubin import VALUES
 
 RESERVED = {*VALUES, "at_risk", "time", "cause", "scenario", "term", "result"}
@@ -40,6 +40,22 @@ def interval_text(frame: pd.DataFrame, digits: int | None = None) -> list[str]:
         d = min(max(3, needed), 8) if digits is None else digits
         interval = "" if np.isnan(width) else f" ({lower:.{d}f}, {upper:.{d}f})"
         out.append("missing" if np.isnan(estimate) else f"{estimate:.{d}f}{interval}")
+    return out
+
+
+def _headings(frame: pd.DataFrame, keys: Sequence[str]) -> list[str]:
+    """Each row's heading in a table. Two rows share one only if they agree in all these keys."""
+    labels = {key: distinct_labels(frame[key]) for key in keys}
+    headings: dict[tuple[Any, ...], str] = {}
+    out = []
+    for row in frame.to_dict("records"):
+        values = tuple((key, row[key]) for key in keys if pd.notna(row[key]))
+        if values not in headings:
+            heading = ", ".join(labels[key][value] for key, value in values) or "estimate"
+            if heading in headings.values():  # as "a, b" with "c", and "a" with "b, c"
+                heading = ", ".join(f"{key} = {value!r}" for key, value in values)
+            headings[values] = heading
+        out.append(headings[values])
     return out
 
 
@@ -105,6 +121,8 @@ class Estimates(Printable):
                 else the cause and scenario.
             digits: Decimal places.
         """
+        if digits is not None:
+            check_count("digits", digits, 0, 20)
         usual = ["result"] if "result" in self.keys else [k for k in ("cause", "scenario") if k in self.keys]
         across = usual if columns is None else as_list(columns)
         for name in across:
@@ -115,16 +133,16 @@ class Estimates(Printable):
             single = frame.groupby("result")["cause"].transform("nunique") < 2
             frame, across = frame.assign(cause=frame["cause"].mask(single)), ["result", "cause"]
         down = [key for key in self.keys if key not in across]
+        headings = _headings(frame, across)
         cells: dict[tuple[Any, ...], dict[str, str]] = {}
-        for row, text in zip(frame.to_dict("records"), interval_text(frame, digits), strict=True):
-            heading = ", ".join(show(row[k]) for k in across if pd.notna(row[k])) or "estimate"
+        for row, heading, text in zip(
+            frame.to_dict("records"), headings, interval_text(frame, digits), strict=True
+        ):
             cells.setdefault(tuple(row[k] if pd.notna(row[k]) else "" for k in down), {})[heading] = text
         table = pd.DataFrame(list(cells.values())).fillna("")
-        return (
-            table.set_index([pd.Index([key[j] for key in cells], name=k) for j, k in enumerate(down)])
-            if down
-            else table
-        )
+        if not down:
+            return table
+        return table.set_index([pd.Index([key[j] for key in cells], name=k) for j, k in enumerate(down)])
 
     def plot(self, ax: Any = None, *, at_risk: bool = True, bands: bool = True) -> Any:
         """Draw curves with their bands, or a forest plot if there is no time, and return the `Axes`.
@@ -145,6 +163,9 @@ class Estimates(Printable):
 
     def readable(self, rows: pd.DataFrame) -> pd.DataFrame:
         table = super().readable(rows[list(self.keys)])
+        for key in self.keys:
+            labels = distinct_labels(rows[key])
+            table[key] = [labels.get(value, "") for value in rows[key]]
         table[f"estimate ({100 * self.level:g}% CI)"] = interval_text(rows)
         table["se"], table["scale"] = (
             rows["se"].map("{:.3g}".format, na_action="ignore").fillna(""),

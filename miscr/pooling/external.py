@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import re
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from miscr.data.variables import as_list
-from miscr.errors import MiscrError, check_choice, listing
+from miscr.errors import MiscrError, check_choice, is_number, listing
 from miscr.numerics.arrays import Array
 from miscr.pooling import net
 from miscr.pooling.estimates import Estimates, Style
@@ -123,16 +124,24 @@ def pool(
     0.7021
     """
     Intervals(level, scale, distribution)
+    for what, given in [("The estimates", estimates), ("se=", [] if se is None else se)]:
+        if not isinstance(given, Iterable) or isinstance(given, str) or getattr(given, "ndim", 1) == 0:
+            raise MiscrError(f"{what} must have one item for each data set, not {listing([given])}.")
     items = _from_numbers(estimates, se) if se is not None else list(estimates)
     if not items:
         raise MiscrError("There is nothing to pool. Give one item for each data set.")
     if df_complete is None:
         df_complete = min(_complete_df(item) for item in items) if hasattr(items[0], "params") else np.inf
-    if not df_complete > 0:
+    if not (is_number(df_complete) and df_complete > 0):
         raise MiscrError(f"df_complete must be positive, not {df_complete!r}.")
     frame, tables = _by_key([_as_table(item) for item in items])
     keys = tuple(frame.columns)
-    q, s = (np.array([table[name].to_numpy(float) for table in tables]) for name in ("estimate", "se"))
+    try:
+        q, s = (np.array([table[name].to_numpy(float) for table in tables]) for name in ("estimate", "se"))
+    except (TypeError, ValueError):
+        raise MiscrError(
+            "The estimates and their SEs must be numbers. Check what the analysis gave."
+        ) from None
     own = isinstance(items[0], Estimates)
     bad = (s < 0) | (~np.isfinite(q + s) & (not own))
     if bad.any():
@@ -169,7 +178,8 @@ def pool(
     if "at_risk" in tables[0]:
         pooled["at_risk"] = np.mean([table["at_risk"] for table in tables], axis=0)
     title, style = (items[0].title, items[0].style) if own else ("Estimates", Style())
-    return Estimates(title, pd.concat([frame, pooled], axis=1), keys, len(items), level, style)
+    notes = tuple(dict.fromkeys(note for item in items if isinstance(item, Estimates) for note in item.notes))
+    return Estimates(title, pd.concat([frame, pooled], axis=1), keys, len(items), level, style, notes)
 
 
 def wald_test(fits: Sequence[Any], terms: Any, *, method: str = "D1") -> Findings:
@@ -181,8 +191,17 @@ def wald_test(fits: Sequence[Any], terms: Any, *, method: str = "D1") -> Finding
         terms: Names of coefficients. The name of a factor stands for all its levels.
         method: `"D1"` pools estimates and covariances; `"D2"` pools the chi-square statistics.
     """
+    if (
+        not isinstance(fits, Iterable)
+        or not (fits := list(fits))
+        or not all(hasattr(f, "params") for f in fits)
+    ):
+        raise MiscrError(
+            "Give wald_test a list of statsmodels results, one for each data set. "
+            "For the result of miscr.fit, call its method: fit.wald_test(terms)."
+        )
     estimates, covariances = [], []
-    names = select_terms(_terms(fits[0]), as_list(terms))
+    names = _select_terms(fits[0], as_list(terms))
     for fit in fits:
         own = _terms(fit)
         for name in names:
@@ -193,22 +212,38 @@ def wald_test(fits: Sequence[Any], terms: Any, *, method: str = "D1") -> Finding
     return wald_findings(names, np.array(estimates), np.array(covariances), method)
 
 
-def select_terms(names: Sequence[Any], wanted: Sequence[Any]) -> list[Any]:
+def _terms_of_coefficients(fit: Any) -> dict[Any, str]:
+    """The term of each coefficient, as the formula's own record has it.
+
+    Without that record there are only the names, in which a level stands in brackets after its factor.
+    """
+    terms = {name: re.sub(r"\[.*?\](?=:|$)", "", str(name)) for name in _terms(fit)}
+    data = getattr(getattr(fit, "model", None), "data", None)
+    record = getattr(data, "model_spec", None) or getattr(data, "design_info", None)
+    if record is not None:
+        for term, block in record.term_slices.items():
+            written = term.name() if hasattr(term, "name") else str(term)  # patsy's, or formulaic's
+            terms |= {name: written for name in record.column_names[block] if name in terms}
+    return terms
+
+
+def _select_terms(fit: Any, wanted: Sequence[Any]) -> list[Any]:
     """The coefficients that belong to the wanted terms: `stage` stands for `stage[T.2]` and `stage[T.3]`."""
-
-    def term_of(name: Any) -> str:
-        depth, kept = 0, ""
-        for character in str(name):
-            depth += character == "["
-            kept += character * (depth == 0)
-            depth -= character == "]"
-        return kept
-
     if not wanted:
         raise MiscrError("Name at least one term to test.")
-    for term in wanted:
-        check_choice("term", term, dict.fromkeys([*map(term_of, names), *names]))
-    return list(dict.fromkeys(name for name in names if name in wanted or term_of(name) in wanted))
+    terms = _terms_of_coefficients(fit)
+    chosen = set()
+    for written in wanted:
+        found = {name for name, term in terms.items() if written in (name, term, without_lists(term))}
+        if not found:
+            check_choice("term", written, dict.fromkeys([*terms.values(), *terms]))
+        chosen |= found
+    return [name for name in terms if name in chosen]
+
+
+def without_lists(term: str) -> str:
+    """A short way to write a term: `C(x, levels=)` for `C(x, levels=[1, 2])`."""
+    return re.sub(r"\[[^\[\]]*\]", "", term)
 
 
 def wald_findings(names: Sequence[Any], estimates: Array, covariances: Array, method: str) -> Findings:

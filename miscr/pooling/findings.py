@@ -5,7 +5,8 @@ from __future__ import annotations
 import html
 import os
 import re
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -36,6 +37,20 @@ def show(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:,.0f}" if abs(value) >= 10_000 else f"{value:.4g}"
     return str(value)
+
+
+def distinct_labels(values: Iterable[Any]) -> dict[Any, str]:
+    """Each value as people read it, with as many digits as it takes to tell them all apart."""
+    present = list(dict.fromkeys(value for value in values if not pd.isna(value)))
+    labels = {value: show(value) for value in present}
+    for digits in range(5, 19):
+        counts = Counter(labels.values())
+        alike = [value for value in present if counts[labels[value]] > 1]
+        if not alike:
+            break
+        for value in alike:
+            labels[value] = f"{value:.{digits}g}" if isinstance(value, float) else repr(value)
+    return labels
 
 
 class Printable:

@@ -90,6 +90,8 @@ def _model(model: Any, cause: Any) -> str:
         )
     else:
         kind, detail = "Fine-Gray model", "sandwich variance"
+        if model.censoring:
+            detail += f", censoring estimated by {_joined(model.censoring)}"
     return f"a {kind} for {outcome} ({spec.formula}; {detail})"
 
 
@@ -101,6 +103,8 @@ def _sentences(report: Report) -> Iterator[str]:
     )
     if cohort.entry is not None:
         yield "Entry was delayed."
+    if cohort.roles.is_completed("time"):
+        yield "Times were recorded in completed units, and half a unit was added."
     if cohort.roles.max_time is not None:
         yield f"Follow-up was censored at {cohort.roles.max_time:g} {cohort.roles.time_unit}."
     if pooled := isinstance(data, Imputations) and bool(data.imputed):
@@ -108,6 +112,8 @@ def _sentences(report: Report) -> Iterator[str]:
         yield from _imputation(data)
     for model in report.fits.values():
         yield f"We fitted {_joined(map(_model, model.models, model.causes))}."
+        if model.penalised:
+            yield "A likelihood without a finite maximum was given a weak quadratic penalty."
     results = [r for r in report.estimates.values() if isinstance(r, Estimates) and "result" not in r.keys]
     if results:
         yield f"The estimates are: {'; '.join(dict.fromkeys(r.title for r in results))}."
@@ -121,6 +127,10 @@ def _sentences(report: Report) -> Iterator[str]:
         yield f"Expected mortality came from a life table of {report.table.extent}" + (
             f", by {_joined(report.table.strata)}." if report.table.strata else "."
         )
+        if cohort.roles.birth is not None:
+            yield "It was entered at the exact age, from the date of birth."
+        elif cohort.age_offset:
+            yield "It was entered at the age in completed years plus half a year."
     if report.sensitivity:
         yield (
             "The sensitivity analyses are: "

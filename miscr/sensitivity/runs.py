@@ -47,6 +47,7 @@ class Study:
 
     def __post_init__(self) -> None:
         check_restored(imputations(self.imp).specification())
+        self.imp.refresh()
         if not callable(self.analysis):
             raise MiscrError(
                 "Give the analysis as a function, such as lambda data: miscr.kaplan_meier(data, times=[5])."

@@ -12,10 +12,12 @@ import pandas as pd
 
 from miscr.data.rules import Rule
 from miscr.data.variables import as_list
-from miscr.errors import MiscrError, check_choice, logged
+from miscr.errors import MiscrError, check_choice, check_type, collect, is_number, logged
+from miscr.imputation.plan import Plan
 from miscr.imputation.result import Imputations
 from miscr.imputation.run import run
 from miscr.imputation.spec import Shift
+from miscr.imputation.subgroups import check_shift
 from miscr.pooling.estimates import Estimates
 from miscr.pooling.findings import Findings
 from miscr.sensitivity import figures
@@ -32,9 +34,19 @@ def _shifted(shifts: Sequence[Shift], imp: Imputations) -> Imputations:
 def _shift(study: Study, variable: str | None, level: Any, where: Rule | None) -> Shift:
     if variable is None:
         study.need_unknown_causes()
-    name = variable or str(study.imp.cohort.roles.cause)
+    name = variable if variable is not None else str(study.imp.cohort.roles.cause)
     check_choice("imputed variable", name, study.imp.imputed)
     return Shift(name, 0.0, level=level, where=where)
+
+
+def _check_subgroups(imp: Imputations, shifts: Sequence[Shift]) -> None:
+    if not all(isinstance(shift, Shift) for shift in shifts):
+        raise MiscrError("Give each named scenario as a miscr.Shift, or a list of them.")
+    if subgroups := [shift for shift in shifts if shift.where is not None]:
+        with collect():  # these were given when the imputations were made
+            plan = Plan(imp.cohort, imp.specification())
+        for shift in subgroups:
+            check_shift(plan, shift)
 
 
 def _described(shift: Shift) -> str:
@@ -74,15 +86,16 @@ def delta_shifts(
         if any(option is not None for option in (variable, level, where)):
             raise MiscrError("Named scenarios hold their own Shifts. Leave out variable=, level= and where=.")
         title, scenarios = "Shifted imputations", {name: as_list(shifts) for name, shifts in deltas.items()}
+        distinct = [shift for shifts in scenarios.values() for shift in shifts]
     else:
         shift = _shift(study, variable, level, where)
-        title, scenarios = (
-            _described(shift),
-            {delta: [replace(shift, delta=delta)] for delta in as_list(deltas)},
-        )
+        title, distinct = _described(shift), [shift]
+        each = [replace(shift, delta=delta) for delta in as_list(deltas)]
+        scenarios = {one.delta: [one] for one in each}
     if not scenarios:
         raise MiscrError("Give at least one delta.")
     with logged() as notes:
+        _check_subgroups(imp, distinct)
         runs = study.runs({name: partial(_shifted, shifts) for name, shifts in scenarios.items()}, "Shifting")
     first = next(iter(runs.values())).result
     frame = stacked({name: _with_achieved(runs[name], len(scenarios[name])) for name in runs}, "delta")
@@ -176,7 +189,10 @@ def tipping_point(
         progress: Show a progress bar. By default, on a terminal only.
     """
     check_choice("of", of, ["interval", "estimate"])
-    if not 0 < limit * 1e-9 < tolerance < np.inf:
+    check_type("select=", select, Mapping | None, "a mapping, such as {'time': 5}")
+    if null is not None and not is_number(null):
+        raise MiscrError(f"null= must be a number, not {null!r}.")
+    if not (is_number(limit) and is_number(tolerance) and 0 < limit * 1e-9 < tolerance < np.inf):
         raise MiscrError(
             "limit and tolerance must be positive numbers, and tolerance above a billionth of limit."
         )
@@ -189,6 +205,7 @@ def tipping_point(
         return study.runs({d: partial(_shifted, [replace(shift, delta=d)]) for d in deltas}, "Searching")
 
     with logged() as notes:
+        _check_subgroups(imp, [shift])
         results = at([0.0])
         first = results[0.0].result
         if null is None:

@@ -111,14 +111,9 @@ def test_terms_keep_the_formulas_order():
 
 
 @pytest.mark.parametrize("kind", [Cox, FineGray, RoystonParmar])
-@pytest.mark.parametrize(
-    ("formula", "message"),
-    [("z + twice", "'twice' is constant or collinear"), ("z + spared", "monotone.*'spared'")],
-)
-def test_messages_name_the_term(kind, formula, message):
-    data = DATA.assign(twice=2 * DATA["z"], spared=1 * ((DATA["event"] != 1) & (DATA.index % 5 == 0)))
-    with pytest.raises(miscr.MiscrError, match=message):
-        miscr.fit(coded(data), {1: kind(formula)})
+def test_a_collinear_term_is_named(kind):
+    with pytest.raises(miscr.MiscrError, match="'twice' is constant or collinear"):
+        miscr.fit(coded(DATA.assign(twice=2 * DATA["z"])), {1: kind("z + twice")})
 
 
 @pytest.mark.parametrize(

@@ -21,7 +21,7 @@ from miscr.imputation.storage import container
 from miscr.imputation.storage.frames import pack_frame, unpack_frame
 from miscr.imputation.storage.specification import pack_spec, restore, unpack_spec
 
-KIND, VERSION = "miscr imputations", 2
+KIND, VERSION = "miscr imputations", 3
 
 
 def save(imp: Imputations, path: str | os.PathLike[str]) -> None:

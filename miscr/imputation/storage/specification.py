@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from miscr.data.lifetable import LifeTable
-from miscr.errors import MiscrError, check_choice, listing
+from miscr.errors import MiscrError, check_choice, is_number, listing
 from miscr.imputation.spec import Shift, Specification, Unsaved
 from miscr.models.specs import Cox, FineGray, RoystonParmar
 
@@ -48,7 +48,17 @@ def unpack_spec(value: Any) -> Any:
     if not isinstance(value, dict):
         return value
     items = {key: unpack_spec(item) for key, item in value.items() if key != _TYPE}
-    return _CLASSES[value[_TYPE]](**items) if _TYPE in value else items
+    if _TYPE not in value:
+        return items
+    if value[_TYPE] == "RoystonParmar":
+        _migrate_spline(items)
+    return _CLASSES[value[_TYPE]](**items)
+
+
+def _migrate_spline(model: dict[str, Any]) -> None:
+    """Before format 3, a number in `knots` was taken as the df, and a list in `df` as the knots."""
+    if is_number(model["knots"]) or isinstance(model["df"], tuple | np.ndarray):
+        model["df"], model["knots"] = model["knots"], model["df"]
 
 
 def unsaved(spec: Specification) -> list[str]:

@@ -1,0 +1,28 @@
+"""The reasons why an estimate is blank."""
+
+from __future__ import annotations
+
+from miscr.errors import listing
+from miscr.numerics.arrays import Array
+
+
+def undefined_contrast(name: str, times: Array) -> str:
+    return (
+        f"The contrast {name!r} is missing at {listing(times)}, where it has no finite value, as with x / 0."
+    )
+
+
+def beyond_follow_up(where: str, times: Array) -> str:
+    """`where` names the group."""
+    return f"Estimates at {listing(times)} are missing{where}, since no one is at risk by then."
+
+
+def group_not_at_risk(where: str) -> str:
+    return f"There are no estimates{where}, since no one there is ever at risk."
+
+
+def stratum_ends(where: str, stratum: str, times: Array) -> str:
+    return (
+        f"Standardised estimates are missing from time {times.min():.4g}{where}, since follow-up has ended "
+        f"in the standard's {stratum}. Ask for earlier times, or give standard= with wider groups."
+    )
