@@ -10,6 +10,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from inspect import currentframe
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -132,6 +133,17 @@ def check_type(what: str, value: Any, kinds: Any, wanted: str) -> None:
     if not isinstance(value, kinds):
         shown = repr(value) if isinstance(value, str | Real | None) else f"a {type(value).__name__}"
         raise MiscrError(f"{what} must be {wanted}, not {shown}.")
+
+
+def as_flag(what: str, value: Any) -> bool:
+    """A truth value. Text is refused, since Python takes "no" for true."""
+    check_type(f"{what}=", value, Integral | np.bool_ | None, "True or False")
+    return bool(value)
+
+
+def as_path(path: Any) -> Path:
+    check_type("The path", path, str | os.PathLike, "the name of a file")
+    return Path(path)
 
 
 def check_count(what: str, value: Any, least: int, most: int) -> None:

@@ -123,6 +123,8 @@ for (name in names(cases)) {
 out$cox_strata_entry <- table_of(coxph(Surv(entry, time, event > 0) ~ age + hgb + strata(sex, old), mgus, control = tight))
 out$cox_weights <- table_of(coxph(Surv(entry, time, event > 0) ~ sex * age + hgb, mgus, weights = w, id = row, robust = TRUE, control = tight))
 out$cox_robust <- table_of(coxph(Surv(time, event == 1) ~ age + mspike, mgus, robust = TRUE, control = tight))
+fit <- crr(mgus$time, mgus$event, mgus[c("age", "hgb", "mspike")], cengroup = paste(mgus$sex, mgus$old), gtol = 1e-12, maxiter = 50)
+out$crr_cengroup <- list(estimate = unname(fit$coef), se = sqrt(diag(fit$var)))
 csc <- CSC(Hist(time, event) ~ age + hgb + strata(sex), untie(mgus))
 p <- predict(csc, newdata = mgus[c(1, 5, 20), ], times = c(24, 60, 120), cause = 2, se = TRUE)
 out$risk_strata <- list(estimate = c(t(p$absRisk)), se = c(t(p$absRisk.se)))

@@ -19,7 +19,7 @@ from miscr.analysis.tested import select_coefficients
 from miscr.data.dataset import Dataset
 from miscr.data.population import Population, life_table_columns
 from miscr.data.variables import Variable, as_list
-from miscr.errors import MiscrError, check_choice, logged
+from miscr.errors import MiscrError, as_flag, check_choice, logged
 from miscr.models.censoring import check_censoring
 from miscr.models.cox import CoxModel
 from miscr.models.family import JointSolution, by_cause, extra_columns, prepare
@@ -100,13 +100,16 @@ class Fit:
             scale: Coefficients pool as they are, so this is `"identity"`, or `"log"` for hazard ratios.
             distribution: `"t"` for Rubin's t, or `"normal"`.
         """
+        exponentiate = as_flag("exponentiate", exponentiate)
         check_choice("scale for coefficients", scale, [None, "log" if exponentiate else "identity"])
         records, df, constant = [], [], []
-        for model, cause, solution in zip(self.models, self.causes, self.solutions[0].solutions, strict=True):
+        for model, cause in zip(self.models, self.causes, strict=True):
             records += [{"cause": cause, "term": name} for name in model.names]
-            df += [
-                max(solution.events - len(model.names), 1) if isinstance(model, CoxModel) else np.inf
-            ] * len(model.names)
+            residual_df = np.inf
+            if isinstance(model, CoxModel):  # deaths less coefficients, whatever their sampling weights
+                deaths = self.datasets[0].cohort.heads @ self.datasets[0].outcome(model.cause)
+                residual_df = max(deaths - len(model.names), 1)
+            df += [residual_df] * len(model.names)
             varying: Any = (
                 model.terms.covariate[model.terms.spline > 0] if isinstance(model, FlexibleModel) else []
             )
@@ -236,7 +239,7 @@ class Fit:
                     f"predict has no option {name!r}. To average over patients, use standardise."
                 )
             check_choice("option of predict:", name, known)
-        return predict(self, patterns, measure, se, **options)
+        return predict(self, patterns, measure, as_flag("se", se), **options)
 
     def __repr__(self) -> str:
         return "\n".join([*self._description(), repr(self.coefficients())])

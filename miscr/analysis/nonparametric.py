@@ -13,7 +13,7 @@ from miscr.analysis.source import Data, cohort_of, datasets_of
 from miscr.data.lifetable import LifeTable
 from miscr.data.population import life_table_columns
 from miscr.data.variables import as_list
-from miscr.errors import MiscrError, check_choice
+from miscr.errors import MiscrError, as_flag, check_choice
 from miscr.estimators import relative, survival
 from miscr.estimators.curve import Curve, Sample
 from miscr.estimators.exposure import Exposure
@@ -77,7 +77,7 @@ def aalen_johansen(
         complement: Report 1 - incidence, as Morisot et al. do. The scale applies to that.
         **options: `by`, `times` and the other shared options.
     """
-    cohort = cohort_of(data)
+    cohort, complement = cohort_of(data), as_flag("complement", complement)
     datasets_of(data)[0].event()
     if cause is not None and not as_list(cause):
         raise MiscrError("cause= lists no cause. Name some, or leave it out for all.")

@@ -59,7 +59,8 @@ def conditioning_time(cohort: Cohort, given: Any) -> float | None:
     end = cohort.time.max()
     if not (is_number(given) and 0 <= given < end):
         raise MiscrError(f"given= must be a time from 0 up to the end of follow-up ({end:g}), not {given!r}.")
-    return float(as_recorded(np.array([float(given)]), cohort.time)[0])
+    recorded = cohort.time if cohort.entry is None else np.concatenate([cohort.time, cohort.entry])
+    return float(as_recorded(np.array([float(given)]), recorded)[0])
 
 
 def window(cohort: Cohort, period: Any, given: float | None) -> tuple[Array, Array | None, Array, Array]:
@@ -69,6 +70,8 @@ def window(cohort: Cohort, period: Any, given: float | None) -> tuple[Array, Arr
     if period is None and given is None:
         return time, cohort.entry, (time > entry) | (entry == 0), np.ones(n, dtype=bool)
     low, high = (np.zeros(n), np.full(n, np.inf)) if period is None else _period_limits(cohort, period)
+    if period is not None:
+        low, high = as_recorded(low, time), as_recorded(high, time)
     cap = 1.5 * time.max() + 1
     ends = [time, np.clip(np.maximum(entry, low), given or 0, cap), np.clip(high, 0, cap)]
     own, entry, end = merge_ties(np.concatenate(ends)).reshape(3, n)

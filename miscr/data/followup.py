@@ -173,9 +173,15 @@ class _Reader:
             return time, None, year
         dated = year is not None and not holds_numbers(get_column(self.frame, roles.entry))
         entry = self.since(roles.entry, start) if dated else self.numbers(roles.entry)
+        if self.is_single(roles.entry) != self.is_single(roles.time):
+            entry = as_recorded(entry, time)
         remedy = "Entry is time since diagnosis, and must come before exit: correct or drop these rows."
         self.flag(roles.entry, (entry >= time) & (entry > 0), "is not before the exit", remedy)
         return time, entry, year
+
+    def is_single(self, name: str | None) -> bool:
+        """Whether a column is stored in single precision."""
+        return name is not None and str(self.frame[name].dtype).lower().startswith(("float32", "float["))
 
     def step(self, time: Array) -> float:
         """The unit that the times count, when they are completed ones."""

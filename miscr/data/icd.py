@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Hashable, Mapping
+from collections.abc import Mapping
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -50,9 +51,9 @@ def group_icd10(
     ['prostate', 'prostate', 'other', nan]
     """
     check_type("groups", groups, Mapping, "a mapping from labels to codes, such as {'prostate': 'C61'}")
-    check_type("other=", other, Hashable, "a label")
-    if np.ndim(codes) > 1:
-        raise MiscrError("Give group_icd10 one column of codes, not a table.")
+    check_type("other=", other, str | Integral, "a label")
+    if isinstance(codes, set) or np.ndim(codes) > 1:
+        raise MiscrError("Give group_icd10 one column of codes, not a table or a set.")
     column = pd.Series(codes)
     rules = [(label, _bounds(entries)) for label, entries in [*groups.items(), (None, unknown)]]
     position, distinct = pd.factorize(column)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from importlib import resources
-from pathlib import Path
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -14,9 +14,10 @@ import pandas as pd
 
 from miscr.data.files.excel import as_text
 from miscr.data.files.mortality import read_mortality
+from miscr.data.files.tables import read_table
 from miscr.data.rategrid import RateGrid, build_grid
 from miscr.data.variables import Variable, as_list, plain
-from miscr.errors import MiscrError, check_choice, listing
+from miscr.errors import MiscrError, as_path, check_choice, check_type, listing
 from miscr.numerics.arrays import Array, distinct_rows
 
 
@@ -55,6 +56,9 @@ class LifeTable(RateGrid):
             death: Or a column of probabilities of dying within the year.
             strata: The further columns that define a cell. By default, all that are not measures.
         """
+        check_type("A life table's data", data, pd.DataFrame, "a DataFrame")
+        for role, column in {"age": age, "year": year}.items():
+            check_type(f"{role}=", column, Hashable, "the name of a column")
         measure = {"rate": rate, "survival": survival, "death": death}
         return cls(**vars(build_grid(data, age, year, measure, None if strata is None else as_list(strata))))
 
@@ -69,7 +73,11 @@ class LifeTable(RateGrid):
             **options: Those of `from_frame` and of `miscr.read_table`.
         """
         columns = {k: options.pop(k, None) for k in ("age", "year", "rate", "survival", "death", "strata")}
-        frames = [read_mortality(Path(file), **options) for file in as_list(path)]
+        for name in options:
+            check_choice(
+                "option of LifeTable.read:", name, [*columns, *list(signature(read_table).parameters)[1:]]
+            )
+        frames = [read_mortality(as_path(file), **options) for file in as_list(path) or [path]]
         return cls.from_frame(pd.concat(frames, ignore_index=True), **columns)
 
     @classmethod
@@ -83,6 +91,9 @@ class LifeTable(RateGrid):
         keys = [list(key) for key in self.keys]
         for name, mapping in labels.items():
             check_choice("stratum", name, self.strata)
+            check_type(
+                f"{name}=", mapping, Mapping | pd.Series, "a mapping from the table's labels to the cohort's"
+            )
             j, new = self.strata.index(name), {_spelling(old): label for old, label in mapping.items()}
             for old in new:
                 check_choice(f"value of {name!r}", old, {_spelling(key[j]) for key in self.keys})

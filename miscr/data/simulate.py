@@ -15,7 +15,7 @@ from miscr.data.dates import DAYS_PER_YEAR, decimal_years
 from miscr.data.lifetable import LifeTable
 from miscr.data.population import Population
 from miscr.data.variables import Variable
-from miscr.errors import check_choice, check_count
+from miscr.errors import MiscrError, check_choice, check_count
 from miscr.numerics.arrays import Array, chunks
 
 _FIRST, _LAST, _CAUSES_END, _END = np.array(
@@ -165,7 +165,10 @@ def simulate_registry(n: int = 2844, *, seed: int | None = None) -> SimulatedReg
         seed: The seed of the random numbers.
     """
     check_count("n", n, 10, 50_000_000)
-    rng = np.random.default_rng(seed)
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise MiscrError(f"seed must be a whole number from 0 up, not {seed!r}.") from None
     men = _covariates(n, rng)
     cancer = (rng.standard_exponential(n) / _cancer_rate(men)) ** (1 / _SHAPE)
     other = population_death_times(_population(men), 11.0, rng)

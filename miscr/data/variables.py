@@ -55,6 +55,8 @@ def get_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
 def among(column: pd.Series, labels: Iterable[Any]) -> Array:
     """Where the column holds one of the labels. Arrow's own `isin` fails on a label of another type."""
     labels = list(labels)
+    for label in labels:
+        check_type("A label", label, Hashable, "text or a number")
     if column.dtype.kind == "f" and column.dtype.itemsize == 4:  # 0.1 stands for the nearest such number
         labels += [float(np.float32(label)) for label in labels if isinstance(label, float)]
     if column.dtype.kind == "M" and not isinstance(column.dtype, pd.ArrowDtype):

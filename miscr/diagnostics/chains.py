@@ -11,7 +11,7 @@ from scipy import special
 
 from miscr.diagnostics import figures
 from miscr.diagnostics.gaps import imputations
-from miscr.errors import ConvergenceWarning, MiscrError, check_count, listing, logged, warn
+from miscr.errors import ConvergenceWarning, MiscrError, check_count, is_number, listing, logged, warn
 from miscr.imputation.result import Imputations, Imputed, ModelTrace
 from miscr.numerics.arrays import Array
 from miscr.pooling.estimates import Estimates
@@ -116,7 +116,8 @@ def imputations_needed(
     """
     if not isinstance(result, Estimates) or result.m < 2:
         raise MiscrError("This needs a result that was pooled over two imputations or more.")
-    if not 0 < (share_of_se if mc_error is None else mc_error) < np.inf:
+    target = share_of_se if mc_error is None else mc_error
+    if not (is_number(target) and 0 < target < np.inf):
         raise MiscrError("mc_error and share_of_se must be positive numbers.")
     frame, m = result.frame[[*result.keys, "estimate", "se", "fmi", "mc_error"]].copy(), result.m
     frame["target"] = share_of_se * frame["se"] if mc_error is None else mc_error

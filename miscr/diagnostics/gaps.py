@@ -47,6 +47,8 @@ class Gaps:
             covariates = (
                 list(usable) if spec is None else [n for n in spec.covariates if n not in spec.derived]
             )
+        for name in as_list(covariates):
+            cohort.variable(name)
         names = list(dict.fromkeys([*filter(None, [roles.cause]), *as_list(covariates)]))
         variables = {name: cohort.variable(name) for name in names}
         for name in variables.keys() - {roles.cause}:

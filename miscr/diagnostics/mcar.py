@@ -15,7 +15,7 @@ from miscr.data.variables import Variable
 from miscr.diagnostics import figures
 from miscr.diagnostics.fisher import DRAWS, fisher
 from miscr.diagnostics.gaps import Gaps
-from miscr.errors import ConvergenceWarning, MiscrError, check_choice, listing, logged, warn
+from miscr.errors import ConvergenceWarning, MiscrError, as_flag, check_choice, listing, logged, warn
 from miscr.numerics.arrays import Array, dependent_columns
 from miscr.pooling.findings import Findings
 
@@ -27,7 +27,7 @@ def _with_outcome(gaps: Gaps, outcome: bool) -> dict[str, Variable]:
     added = [
         Variable("(follow-up time)", cohort.time),
         Variable("(died)", 1.0 * (cohort.event != 0)),
-    ] * outcome
+    ] * as_flag("outcome", outcome)
     return {v.name: v for v in [*gaps.variables.values(), *added] if v.name != roles.cause}
 
 

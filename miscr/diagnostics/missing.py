@@ -15,7 +15,7 @@ from miscr.data.followup import UNKNOWN
 from miscr.data.variables import Variable, as_list
 from miscr.diagnostics import figures
 from miscr.diagnostics.gaps import Gaps
-from miscr.errors import MiscrError, check_choice
+from miscr.errors import MiscrError, check_choice, check_type, is_number
 from miscr.numerics.arrays import Array
 from miscr.pooling.findings import Findings
 
@@ -111,8 +111,11 @@ def known_versus_unknown(
         raise MiscrError(
             "This needs covariates, and deaths of both known and unknown cause. Check Cohort(cause=...)."
         )
-    for name in cuts or ():
+    check_type("cuts=", cuts, Mapping | None, "a mapping from columns to their cut points")
+    for name, points in (cuts or {}).items():
         check_choice("covariate in cuts=:", name, names)
+        if points is not None and not (as_list(points) and all(map(is_number, as_list(points)))):
+            raise MiscrError(f"The cuts of column {name!r} must be numbers, not {points!r}.")
     for name in names:
         codes, labels = _grouped(gaps.variables[name], (cuts or {}).get(name), event != 0)
         block = pd.DataFrame({"variable": name, "level": labels})

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from miscr.data.variables import as_list
-from miscr.errors import MiscrError, check_choice
+from miscr.errors import MiscrError, check_choice, is_number
 from miscr.numerics.arrays import Array
 from miscr.pooling.rubin import Quantity
 
@@ -127,6 +127,8 @@ def _custom(name: str, rule: Any, keys: list[Key], causes: list[Any]) -> list[Co
         raise MiscrError(
             f"Contrast {name!r} must be a function, or coefficients such as {{'a': 1, 'b': -1}}."
         )
+    if not callable(rule) and not all(is_number(coefficient) for coefficient in rule.values()):
+        raise MiscrError(f"The coefficients of contrast {name!r} must be numbers.")
     contrasts = []
     for cause in causes:
         probe = _Values(keys, cause, np.linspace(0.2, 0.4, len(keys)))

@@ -33,6 +33,13 @@ def _quadrature(breaks: tuple[float, ...], times: tuple[float, ...], level: int)
     return quadrature, quadrature.weights(np.array(times))
 
 
+def _spread_out(values: Array, count: int) -> Array:
+    """Rows at even ranks of the distinct values, so that the order of the rows plays no part."""
+    stride = len(values) // 20_000 + 1
+    first_rows = np.unique(values[::stride], return_index=True)[1]
+    return stride * first_rows[np.linspace(0, len(first_rows) - 1, count).astype(np.intp)]
+
+
 class SmoothFamily:
     """The fitted models of one data set."""
 
@@ -186,20 +193,20 @@ class SmoothWorld:
         positive = times[times > 0] if times.any() else np.full(1, 1e-9)
         end = positive.max()
         breaks = {positive.min(), end, *(positive if len(positive) <= 12 else ())}
-        probes = [np.linspace(0, self.n - 1, min(self.n, _PROBES)).astype(np.intp)]
+        typical, extreme = [np.empty(0, np.intp)], []
         for k in modelled:
             terms = family.models[k].terms
             breaks |= {knot for knot in terms.knot_times() if knot < end}
-            probes.append(
-                np.argmax(
-                    self.design(k) @ (terms.table(family.thetas[k]) @ terms.basis(np.array([end])).T), axis=0
-                )
-            )
+            at_end = terms.table(family.thetas[k]) @ terms.basis(np.array([end]))[0]
+            predictor = self.design(k) @ at_end
+            typical.append(_spread_out(predictor, _PROBES // len(modelled) + 1))
+            extreme.append(np.argmax(predictor, keepdims=True))
         if self.expected in parts:
             breaks |= set(np.arange(1, end / self.population.units_per_year) * self.population.units_per_year)
-        rows = np.concatenate(probes)
+        rows = np.concatenate(typical)
         if self.patients.individual and not self.patients.gradients:  # each row is a result of its own
-            rows = np.concatenate([probes[0][:1], *probes[1:]])
+            rows = rows[:1]
+        rows = np.concatenate([rows, *extreme])
         for level in range(len(_REFINEMENTS)):
             quadrature, weights = self._levels[key] = _quadrature(tuple(sorted(breaks)), tuple(times), level)
             if not modelled:

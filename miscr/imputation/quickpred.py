@@ -10,7 +10,7 @@ import pandas as pd
 from miscr.data import rules
 from miscr.data.cohort import Cohort
 from miscr.data.variables import Variable, as_list
-from miscr.errors import MiscrError, check_choice, check_type, is_number
+from miscr.errors import MiscrError, as_flag, check_choice, check_type, is_number
 from miscr.numerics.arrays import Array
 
 
@@ -77,6 +77,8 @@ def quickpred(
         raise MiscrError("min_correlation and min_usable must lie between 0 and 1.")
     roles = cohort.roles
     outcomes = [name for name in dict.fromkeys([roles.time or roles.stop, roles.status, roles.cause]) if name]
+    for name in as_list(covariates):
+        cohort.variable(name)
     names = [name for name in dict.fromkeys(as_list(covariates)) if name not in outcomes]
     for name in [*as_list(include), *as_list(exclude)]:
         check_choice("predictor", name, [*names, *outcomes])
@@ -88,7 +90,7 @@ def quickpred(
         missing = np.isnan(values[0, rows])
         if not missing.any():
             continue
-        keep = dict.fromkeys(outcomes, outcome)
+        keep = dict.fromkeys(outcomes, as_flag("outcome", outcome))
         for name in names:
             other = columns[name][:, rows]
             correlation = max(

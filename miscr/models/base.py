@@ -13,8 +13,9 @@ from miscr.data.dataset import Dataset
 from miscr.data.variables import Variable
 from miscr.errors import MiscrError, listing
 from miscr.models.penalty import Penalty
+from miscr.numerics import newton
 from miscr.numerics.arrays import Array, dependent_columns
-from miscr.numerics.newton import Maximum, inverse
+from miscr.numerics.newton import Maximum, Objective
 
 
 class Unsettled(MiscrError):
@@ -46,7 +47,7 @@ class Solution:
     @classmethod
     def at(cls, maximum: Maximum, events: float, penalty: Penalty | None, scores: Array | None) -> Solution:
         """`scores` are the rows' own, if the variance is robust."""
-        covariance = inverse(maximum.information)
+        covariance = newton.inverse(maximum.information)
         influence = None if scores is None else scores @ covariance
         if penalty is None:
             return cls(maximum.theta, covariance, maximum.value, events, influence)
@@ -85,6 +86,12 @@ def model_label(dataset: Dataset, cause: int | None) -> str:
 def unit_weight(cohort: Cohort) -> float:
     """What one patient in the data weighs in a likelihood."""
     return float(cohort.weights.sum() / cohort.heads.sum())
+
+
+def maximise(likelihood: Objective, start: Array, penalty: Penalty | None, unit: float) -> Maximum:
+    """Newton's method, to a precision that does not depend on the `unit` of the weights."""
+    objective = likelihood if penalty is None else penalty.apply(likelihood)
+    return newton.maximise(objective, start, tolerance=1e-9 * unit)
 
 
 def check_events(events: Any, label: str) -> None:

@@ -47,6 +47,7 @@ class CoxModel:
         } | self.design.variables
         self.sets = RiskSets.build(cohort.time, cohort.entry)
         self.censoring = as_list(getattr(spec, "censoring", None))
+        self.unit = base.unit_weight(cohort)
         self._tied_deaths = None
         if self.efron:  # a frequency counts as that many tied deaths, and any other weight as one
             counts = not cohort.sampled and all_whole(cohort.weights)
@@ -110,7 +111,7 @@ class CoxModel:
             return value, score, information
 
         start = np.zeros(len(self.names)) if start is None else start
-        maximum = newton.maximise(objective if penalty is None else penalty.apply(objective), start)
+        maximum = base.maximise(objective, start, penalty, self.unit)
         if np.any(np.abs(maximum.step) * spread > 1e-5) or not maximum.converged:
             base.check_maximum(maximum, np.ptp(risks.x, axis=0), self.names, self.label)
         return maximum
@@ -135,8 +136,7 @@ class CoxModel:
         for dataset in datasets:
             x = self.design.of(dataset)
             covariance += gram(x - shares @ x, shares) / len(datasets)
-        unit = base.unit_weight(datasets[0].cohort)
-        return Penalty(strength, strength * unit * covariance, np.zeros(len(self.names)), unit)
+        return Penalty(strength, strength * self.unit * covariance, np.zeros(len(self.names)), self.unit)
 
     def to_reported(self) -> Array:
         """The matrix that turns the fitted coefficients into those of the formula. They are the same."""

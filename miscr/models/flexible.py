@@ -220,7 +220,7 @@ class FlexibleModel:
             self._check_collinearity(likelihood)
 
         def maximise(objective: Likelihood, theta: Array) -> newton.Maximum:
-            return newton.maximise(objective if penalty is None else penalty.apply(objective), theta)
+            return base.maximise(objective, theta, penalty, base.unit_weight(cohort))
 
         maximum = None if start is None else maximise(likelihood, start)
         if maximum is None or not maximum.converged:

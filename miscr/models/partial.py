@@ -40,7 +40,8 @@ def _bands(magnitudes: Array) -> list[Array]:
 class Lingering:
     """Fine and Gray's risk sets: after a competing event at T, a row stays on with weight G(t-) / G(T-).
 
-    G is the Kaplan-Meier estimate of the censoring distribution among the `members` of one group.
+    G is the Kaplan-Meier estimate of the censoring distribution among the `members` of one group. As in
+    cmprsk, it is 0 once that group's follow-up has ended.
     """
 
     def __init__(
@@ -59,7 +60,8 @@ class Lingering:
         self.censoring = ratio(own.exits(weights[members] * self.censored), self.at_risk)
         before = lagged(np.cumprod(1 - self.censoring), 1.0)
         self.rows = members[competing[members] & (weights[members] > 0)]
-        self.inverse, self.at_events = 1 / before[sets.last[self.rows]], before[event_ranks]
+        self.inverse = 1 / before[sets.last[self.rows]]
+        self.at_events = before[event_ranks] * (self.at_risk[event_ranks] > 0)
 
     def influence(self, risk: Array, a: Array, b: Array) -> Array:
         """Each member's influence, through G, on the sum over lingering rows i and event times j of

@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from miscr.data.variables import as_list
-from miscr.errors import MiscrError, check_choice, check_count, listing
+from miscr.errors import MiscrError, as_flag, check_choice, check_count, listing
 from miscr.pooling.findings import Printable, distinct_labels
 from miscr.pooling.rubin import VALUES
 
@@ -90,7 +90,7 @@ class Estimates(Printable):
             detail: Add Rubin's `relative_efficiency`, and a `p_value` for coefficients and contrasts.
         """
         frame = self.frame.copy()
-        if detail:
+        if as_flag("detail", detail):
             frame["relative_efficiency"] = 1 / (1 + frame["fmi"] / self.m)
             tested = self.is_contrast() | ("term" in self.keys)
             p, se = frame["estimate"], frame["se"].where(frame["se"] > 0)

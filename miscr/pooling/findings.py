@@ -12,7 +12,7 @@ from typing import Any
 
 import pandas as pd
 
-from miscr.errors import MiscrError, check_choice
+from miscr.errors import MiscrError, check_choice, check_type
 
 _SHOWN_ROWS = 60
 _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
@@ -71,6 +71,8 @@ class Printable:
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Save the table. Labels that a spreadsheet would run as formulas get a leading apostrophe."""
+        if not hasattr(path, "write"):
+            check_type("The path", path, str | os.PathLike, "the name of a file")
         write_csv(self.to_frame(), path)
 
     def excerpt(self, most: int = _SHOWN_ROWS) -> tuple[pd.DataFrame, list[str]]:

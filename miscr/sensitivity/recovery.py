@@ -8,6 +8,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ import pandas as pd
 from miscr import limits
 from miscr.data.followup import UNKNOWN
 from miscr.data.variables import as_list
-from miscr.errors import MiscrError, check_choice, check_count, logged
+from miscr.errors import MiscrError, check_choice, check_count, check_type, logged
 from miscr.imputation.result import Imputations
 from miscr.pooling.estimates import Estimates
 from miscr.pooling.findings import Findings
@@ -124,6 +125,7 @@ def recover_hidden(
         progress: Show a progress bar. By default, on a terminal only.
     """
     study = Study(imp, analysis, n_jobs, progress)
+    check_type("variable=", variable, str | Integral | None, "the name of a column")
     check_choice("hide", hide, [None, "like the gaps", "at random"])
     check_count("repeats", repeats, 1, limits.SENSITIVITY_RUNS)
     if variable is None or variable == imp.cohort.roles.cause:

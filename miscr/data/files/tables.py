@@ -15,7 +15,7 @@ from miscr.data.files.columns import Options, typed
 from miscr.data.files.layout import frame_of
 from miscr.data.files.text import read_text, split_rows
 from miscr.data.variables import as_list, get_column
-from miscr.errors import DataWarning, MiscrError, check_choice, listing, logged, warn
+from miscr.errors import DataWarning, MiscrError, as_path, check_choice, listing, logged, warn
 
 _SIGNATURES = {
     b"PK\x03\x04": "excel",
@@ -83,7 +83,7 @@ def read_table(
         dayfirst: Whether 01/02/2020 is the first of February.
     """
     return read_file(
-        Path(path),
+        as_path(path),
         Options(missing, tuple(as_list(text)), decimal, dayfirst),
         labels,
         sheet,

@@ -15,7 +15,7 @@ from miscr.data.cohort import Cohort
 from miscr.data.dataset import Cells
 from miscr.data.files.tables import reading
 from miscr.data.variables import Variable
-from miscr.errors import collect
+from miscr.errors import as_path, check_type, collect
 from miscr.imputation.result import Imputations, Imputed, ModelTrace
 from miscr.imputation.storage import container
 from miscr.imputation.storage.frames import pack_frame, unpack_frame
@@ -51,7 +51,7 @@ def save(imp: Imputations, path: str | os.PathLike[str]) -> None:
         "achieved": imp.achieved,
         "sampler": imp.sampler,
     }
-    container.write(Path(path), KIND, VERSION, content)
+    container.write(as_path(path), KIND, VERSION, content)
 
 
 def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = None) -> Imputations:
@@ -62,7 +62,8 @@ def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = 
         functions: The specification's functions and estimators, by place, such as `{"derived.score": score}`.
             A file keeps their results but not their code, so only imputing again needs them.
     """
-    content = container.read(Path(path), KIND, VERSION)
+    check_type("functions=", functions, Mapping | None, "a mapping from places to functions")
+    content = container.read(as_path(path), KIND, VERSION)
     with reading(Path(path)):
         with collect():  # the warnings were given when the cohort was first made, and stay in its notes
             cohort = Cohort(unpack_frame(content["data"]), **content["roles"])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -12,7 +14,7 @@ from miscr.data.cohort import Cohort
 from miscr.data.dataset import Cells
 from miscr.data.followup import UNKNOWN
 from miscr.data.variables import Variable, get_column
-from miscr.errors import DataWarning, MiscrError, check_choice, listing, logged, name_rows, warn
+from miscr.errors import DataWarning, MiscrError, check_choice, check_type, listing, logged, name_rows, warn
 from miscr.imputation.result import Imputations
 from miscr.imputation.table import recode
 
@@ -38,6 +40,8 @@ def to_long(imp: Imputations, style: str) -> pd.DataFrame:
 
 
 def _find(data: pd.DataFrame, given: str | None, usual: list[str], option: str) -> str:
+    check_type("The long table", data, pd.DataFrame, "a DataFrame")
+    check_type(f"{option}=", given, Hashable, "the name of a column")
     name = given or next((name for name in usual if name in data), None)
     if name is None:
         raise MiscrError(f"The long table has none of the columns {listing(usual)}. Name it in {option}=.")
@@ -72,6 +76,8 @@ def from_long(
                 f"Data set {i} does not hold each {patient!r} of data set 0 once. Export all rows (flong)."
             )
         completed.append(part.reindex(original.index))
+    for role in roles:
+        check_choice("keyword of Cohort:", role, list(signature(Cohort).parameters)[1:])
     with logged() as notes:
         cohort = Cohort(original.rename_axis(None), **roles)
         cells = {
