@@ -16,7 +16,11 @@ from miscr.models.family import JointSolution, join
 from miscr.models.flexible import FlexibleModel
 from miscr.models.formula import formula_factors
 from miscr.models.penalty import STRENGTHS, Penalty
+from miscr.numerics.arrays import Array
 from miscr.numerics.workers import run_tasks
+
+_CLEAR = 2.0
+"""The deaths differ clearly from those expected if they are this many SEs apart."""
 
 Failures = dict[int, base.Unsettled]
 """What went wrong in one data set, by the model's position."""
@@ -96,24 +100,36 @@ def _next_penalty(
 def _check_excess(model: FlexibleModel, dataset: Dataset, solution: base.Solution, settled: bool) -> None:
     """Say so if the patients die no more than the population. An excess-hazard model can't describe that.
 
-    A model without a maximum is refused, unless a likelihood ratio shows an excess in some of the patients.
+    With fewer deaths than expected and no excess in any of the patients, there is nothing to estimate.
     """
-    if solution.events > model.expected_deaths:
+    cohort, expected = dataset.cohort, model.expected_deaths
+    died = dataset.outcome(None) & model.clock.followed & (cohort.weights > 0)
+    z = (solution.events - expected) / np.sqrt(cohort.variance_weights[died].sum())
+    if z > _CLEAR:
+        return
+    in_some = _beats_the_life_table(model, dataset, solution, died)
+    if z > 0 and in_some:
         return
     message = (
-        f"There is no excess mortality in the cohort as a whole: {solution.events:,.0f} deaths, where the "
-        f"life table expects {model.expected_deaths:,.1f}. An excess-hazard model can't give a relative "
-        "survival above 1. Use miscr.pohar_perme, which can, and check that the life table suits these "
-        "patients."
+        f"There is no {'clear ' if z > 0 else ''}excess mortality in the cohort as a whole: "
+        f"{solution.events:,.0f} deaths, where the life table expects {expected:,.1f}. An excess-hazard "
+        "model can't give a relative survival above 1, and its intervals are poor near 1. Use "
+        "miscr.pohar_perme, and check that the life table suits these patients."
     )
-    cohort, expected = dataset.cohort, model.expected_hazard(dataset)
-    assert expected is not None
-    died = dataset.outcome(None) & model.clock.followed & (cohort.weights > 0)
-    without_excess = cohort.weights[died] @ np.log(np.maximum(expected[died], 1e-300))
-    statistic = 2 * (solution.log_likelihood - without_excess) / base.unit_weight(cohort)
-    if not settled and statistic < special.chdtri(len(model.names), 0.05):
+    if not in_some and z <= (-_CLEAR if settled else 0):
         raise MiscrError(message)
     warn(EstimateWarning(message))
+
+
+def _beats_the_life_table(
+    model: FlexibleModel, dataset: Dataset, solution: base.Solution, died: Array
+) -> bool:
+    """The likelihood-ratio test at 5%, against no excess hazard: a log likelihood of the sum of d log h*."""
+    cohort, rates = dataset.cohort, model.expected_hazard(dataset)
+    assert rates is not None
+    without_excess = cohort.weights[died] @ np.log(np.maximum(rates[died], 1e-300))
+    statistic = 2 * (solution.log_likelihood - without_excess) / base.unit_weight(cohort)
+    return bool(statistic > special.chdtri(len(model.names), 0.05))
 
 
 def _warn_of_penalty(

@@ -95,7 +95,7 @@ def _prior(size: int, own: int, penalty: Penalty | None) -> Penalty:
     centre = np.zeros(size)
     if penalty is not None:
         precision[:own, :own], centre[:own] = penalty.precision, penalty.centre
-    return Penalty(strength=1.0, precision=precision, centre=centre, unit=1.0)
+    return Penalty(strength=1.0, precision=precision, centre=centre, squared=precision)
 
 
 def _own_fit(model: CoxModel | FlexibleModel, dataset: Dataset, memory: dict[Any, Any]) -> Array:
@@ -104,7 +104,7 @@ def _own_fit(model: CoxModel | FlexibleModel, dataset: Dataset, memory: dict[Any
     try:
         return model.fit(dataset, penalty=memory.get(key)).coefficients
     except base.Unsettled as error:
-        penalty = model.penalty([dataset], STRENGTHS[-1])
+        penalty = model.penalty([dataset], STRENGTHS[1])
         if key in memory or dependent_columns(penalty.precision):
             raise
         message = f"{error} The imputation went on with a weak penalty on that model's coefficients."

@@ -18,8 +18,8 @@ from miscr.numerics import newton
 from miscr.numerics.arrays import Array, gram
 
 _P_VALUE = 0.001
-_MATTERS = 0.4
-"""A bias of this many SEs lowers a 95% interval's coverage to 93%."""
+_MATTERS = 0.5
+"""A bias of this many SEs lowers a 95% interval's coverage to 92%."""
 
 
 def check_censoring(model: CoxModel, dataset: Dataset, beta: Array, se: Array) -> None:

@@ -13,10 +13,10 @@ from miscr.errors import MiscrError
 from miscr.models import base
 from miscr.models.design import Design
 from miscr.models.partial import Risks, State
-from miscr.models.penalty import Penalty
+from miscr.models.penalty import Penalty, level_moments
 from miscr.models.specs import Cox, FineGray
 from miscr.numerics import newton
-from miscr.numerics.arrays import Array, all_whole, gram, lagged, ratio
+from miscr.numerics.arrays import Array, all_whole, lagged, ratio
 from miscr.numerics.risksets import RiskSets
 
 
@@ -130,13 +130,15 @@ class CoxModel:
         return base.Solution.at(maximum, risks.dead.sum(), penalty, scores)
 
     def penalty(self, datasets: Sequence[Dataset], strength: float) -> Penalty:
-        """On the variance of x b among the patients."""
-        shares = datasets[0].cohort.weights / datasets[0].cohort.weights.sum()
-        covariance = np.zeros((len(self.names), len(self.names)))
+        """On the distance of x b from its mean."""
+        cohort, size = datasets[0].cohort, len(self.names)
+        moments = np.zeros((2, size, size))
         for dataset in datasets:
             x = self.design.of(dataset)
-            covariance += gram(x - shares @ x, shares) / len(datasets)
-        return Penalty(strength, strength * self.unit * covariance, np.zeros(len(self.names)), self.unit)
+            x -= np.average(x, axis=0, weights=cohort.weights)
+            moments += level_moments(x, cohort) / len(datasets)
+        precision, squared = strength * moments
+        return Penalty(strength, precision, np.zeros(size), squared)
 
     def to_reported(self) -> Array:
         """The matrix that turns the fitted coefficients into those of the formula. They are the same."""

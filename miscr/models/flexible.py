@@ -16,7 +16,7 @@ from miscr.models import base
 from miscr.models.design import Design
 from miscr.models.flexible_likelihood import Clock, Likelihood
 from miscr.models.flexible_terms import Predictor, Terms, on_cumulative_scale, on_hazard_scale
-from miscr.models.penalty import Penalty
+from miscr.models.penalty import Penalty, level_moments
 from miscr.models.specs import RoystonParmar
 from miscr.numerics import newton, splines
 from miscr.numerics.arrays import Array, gram
@@ -194,16 +194,14 @@ class FlexibleModel:
     def penalty(self, datasets: Sequence[Dataset], strength: float) -> Penalty:
         """On the distance from the exponential model, over the patients and over the times of the deaths."""
         cohort = datasets[0].cohort
-        shares = cohort.weights / cohort.weights.sum()
-        covariates = sum(gram(self.matrix_of(dataset), shares) for dataset in datasets) / len(datasets)
+        covariates = np.mean([level_moments(self.matrix_of(dataset), cohort) for dataset in datasets], axis=0)
         deaths = (
             cohort.weights * self.clock.followed * np.mean([d.outcome(self.cause) for d in datasets], axis=0)
         )
         times = gram(self.clock.basis, deaths / deaths.sum())
         j, b = self.terms.covariate, self.terms.spline
-        unit = base.unit_weight(cohort)
-        precision = strength * unit * np.asarray(covariates)[np.ix_(j, j)] * times[np.ix_(b, b)]
-        return Penalty(strength, precision, self._exponential(cohort, deaths.sum()), unit)
+        precision, squared = strength * covariates[:, j][:, :, j] * times[np.ix_(b, b)]
+        return Penalty(strength, precision, self._exponential(cohort, deaths.sum()), squared)
 
     def fit(
         self, dataset: Dataset, start: Array | None = None, penalty: Penalty | None = None

@@ -35,29 +35,37 @@ def snap(times: Array, grid: Array) -> Array:
     return np.where(np.abs(nearest - times) <= tolerance, nearest, times)
 
 
-def _looks_rounded(values: Array) -> Array:
-    """Where a number has just the digits of single precision, as Stata's `float` and its exports have.
+def _has_digits(values: Array, digits: int) -> Array:
+    """Where a number has at most this many significant decimal digits."""
+    with np.errstate(all="ignore"):
+        mantissa = values / 10 ** np.floor(np.log10(values))
+        return np.abs(mantissa - np.round(mantissa, digits - 1)) < 1e-13
+
+
+def _looks_rounded(values: Array, printed: bool) -> Array:
+    """Where a number has just the digits of single precision, as Stata's `float` has, or its `printed` form.
 
     Whole numbers, halves and short decimals fit single precision too, but were not rounded to it.
     """
-    with np.errstate(all="ignore"):
-        mantissa = values / 10 ** np.floor(np.log10(values))
-        has_digits = {n: np.abs(mantissa - np.round(mantissa, n - 1)) < 1e-13 for n in (5, 9)}
-        single = values.astype(np.float32) == values
-    return (single | has_digits[9]) & ~has_digits[5] & (values * 64 % 1 != 0)
+    with np.errstate(over="ignore"):
+        fits = values.astype(np.float32) == values
+    if printed:
+        fits |= _has_digits(values, 9)
+    return fits & ~_has_digits(values, 5) & (values * 64 % 1 != 0)
 
 
 def as_recorded(times: Array, recorded: Array) -> Array:
     """Each time as the data record it: 1/12 is 0.083333336 in single precision, and the reverse."""
+    rounded = _looks_rounded(times, printed=False)  # a time such as 0.999999 is meant to lie before 1
     sample = recorded[:: max(1, len(recorded) // 1000)]
-    if not (_looks_rounded(sample).any() or _looks_rounded(times).any()):
+    if not (rounded.any() or _looks_rounded(sample, printed=True).any()):
         return times
     grid = np.unique(recorded)
     above = np.minimum(np.searchsorted(grid, times), len(grid) - 1)
     below = np.maximum(above - 1, 0)
     nearest = grid[np.where(times - grid[below] < grid[above] - times, below, above)]
     close = np.abs(nearest - times) <= SINGLE_TOLERANCE * nearest
-    return np.where(close & (_looks_rounded(nearest) | _looks_rounded(times)), nearest, times)
+    return np.where(close & (rounded | _looks_rounded(nearest, printed=True)), nearest, times)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import miscr
+from miscr.imputation.storage.specification import pack_spec, unpack_spec
 from tests.helpers import FIXTURES, coded, fixture, flat_table, same_imputations
 
 EARLIER = {"expected_warning": miscr.ImputationWarning, "match": "earlier sampler"}
@@ -78,6 +79,20 @@ def test_format_2_opens_and_its_checkpoint_outlives_the_version(tmp_path, monkey
     assert same_imputations(again[:2], imp)
     assert imp.models["the model for 1.0"].trace.shape == (2, 4, 2)
     assert imp.achieved[0] == pytest.approx(np.mean(imp.cells["z"].values - imp.unshifted["z"]))
+
+
+def test_format_3_opens_and_resumes(tmp_path):
+    imp = stored("3")
+    data = imp.cohort.data
+    assert np.allclose(imp.cohort.time, data["time"] + 0.5)
+    assert np.allclose(imp.cohort.exact_age, data["dx"] - data["born"])
+    assert same_imputations(resumed("3", tmp_path / "chains", m=3)[:2], imp)
+
+
+@pytest.mark.parametrize(("then", "now"), [({"knots": 2}, {"df": 2}), ({"df": (3.0,)}, {"knots": (3.0,)})])
+def test_a_stored_spline_keeps_the_meaning_that_it_had(then, now):
+    packed = pack_spec(miscr.RoystonParmar("z"), pd.Index([]))
+    assert unpack_spec(packed | then) == miscr.RoystonParmar("z", **now)
 
 
 def test_a_sensitivity_analysis_says_that_it_uses_another_sampler():

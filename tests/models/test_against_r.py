@@ -57,6 +57,12 @@ def test_cox_options(name, roles, models):
     matches(miscr.fit(coded("mgus2", **roles), models).coefficients(), R[name], 1e-6, 1e-6)
 
 
+def test_fine_gray_with_censoring_groups():
+    """crr's term for the censoring curves mixes the groups. test_censoring.py checks ours by a jackknife."""
+    fit = miscr.fit(coded("mgus2"), {1: miscr.FineGray("age + hgb + mspike", censoring=["sex", "old"])})
+    matches(fit.coefficients(), R["crr_cengroup"], 1e-6, 0.002, relative_se=True)
+
+
 @both
 def test_fine_gray(name):
     fit = each_cause(name, miscr.FineGray)

@@ -1,4 +1,4 @@
-"""A small simulated study with any combination of options, and the ways to write the same study differently."""
+"""A small simulated study with any combination of options, and the ways to write it differently."""
 
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -89,7 +89,9 @@ class Study:
 
 @cache
 def life_table():
-    cells = pd.MultiIndex.from_product([["f", "m"], range(2000, 2021), range(111)], names=["sex", "year", "age"])
+    cells = pd.MultiIndex.from_product(
+        [["f", "m"], range(2000, 2021), range(111)], names=["sex", "year", "age"]
+    )
     rates = cells.to_frame(index=False)
     log_rate = 0.09 * (rates["age"] - 70) + 0.3 * (rates["sex"] == "m") - 0.02 * (rates["year"] - 2010)
     return miscr.LifeTable.from_frame(rates.assign(rate=0.015 * np.exp(log_rate)))
@@ -123,7 +125,9 @@ def simulate(design, n=240):
     frames = [complete.assign(**{name: complete[name].mask(gap) for name, gap in gaps.items()})]
     for _ in range(3):
         draws = {name: rng.choice(complete[name].dropna().unique(), n) for name in gaps}
-        frames.append(complete.assign(**{name: complete[name].mask(gaps[name], draws[name]) for name in gaps}))
+        frames.append(
+            complete.assign(**{name: complete[name].mask(gaps[name], draws[name]) for name in gaps})
+        )
     return Study(design, tuple(frames))
 
 

@@ -58,7 +58,9 @@ def check_invariant(analysis, design, rewrite):
         assume(False)
     assert np.isfinite(expected).any()
     # Each of the two may be off by the accuracy of the integrals over time.
-    assert_allclose(analysis(other), expected, rtol=other.tolerance, atol=other.tolerance / 100 + 2 * TOLERANCE)
+    assert_allclose(
+        analysis(other), expected, rtol=other.tolerance, atol=other.tolerance / 100 + 2 * TOLERANCE
+    )
 
 
 CURVES = {
@@ -69,7 +71,9 @@ CURVES = {
     "ederer2": lambda s, **options: miscr.ederer2(s.data(), s.table(), **options),
     "crude_probabilities": lambda s, **options: miscr.crude_probabilities(s.data(), s.table(), **options),
     "ederer1": lambda s, **options: miscr.expected_survival(s.data(), s.table(), **options),
-    "expected": lambda s, **options: miscr.expected_survival(s.data(), s.table(), method="ederer2", **options),
+    "expected": lambda s, **options: miscr.expected_survival(
+        s.data(), s.table(), method="ederer2", **options
+    ),
 }
 
 
@@ -119,7 +123,11 @@ def test_rank_tests(rewrite, design, gray, stratified, method):
     check_invariant(analysis, design, rewrite)
 
 
-FORMULAS = ["{stage} + {z}", "C({stage}) * {z} + rcs({age}, 2)", "{stage} + I(({z} - {z}.mean())**2) + rcs({z}, 1)"]
+FORMULAS = [
+    "{stage} + {z}",
+    "C({stage}) * {z} + rcs({age}, 2)",
+    "{stage} + I(({z} - {z}.mean())**2) + rcs({z}, 1)",
+]
 MEASURES = {
     "cox": {"survival": 0, "rmst": 1},
     "cause-specific cox": {"cif": 0, "net_survival": 0, "time_lost": 1},
@@ -201,7 +209,7 @@ def test_calibration(rewrite, design):
 @seeded(3)
 @given(design=designs, compatible=st.booleans())
 def test_imputation_draws_the_same(rewrite, design, compatible):
-    """The other rewrites give the random numbers to other rows or levels, so only their distribution holds."""
+    """The other rewrites would give the random numbers to other rows or levels."""
 
     def analysis(study):
         imp = miscr.impute(
