@@ -138,6 +138,18 @@ class Request:
             )
             warn(EstimateWarning(message))
 
+    def near_one(self, rows: pd.DataFrame) -> list[str]:
+        """A remark, if a model's relative survival is too near 1 for an interval that ends below it."""
+        if self.plan.measure.acts != "excess" or self.plan.measure.quantity != "probability":
+            return []
+        reaches_one = rows["estimate"] + self.intervals.z * rows["se"] > 1
+        if not (reaches_one & (rows["upper"] <= 1)).any():
+            return []
+        return [
+            "Some estimates can't be told from 1. A model's relative survival stays below 1, so there it "
+            "tends to be too low, and its interval to miss the truth. Compare with miscr.pohar_perme."
+        ]
+
     def _first_entry(self) -> float:
         """The time by which someone has entered, in every stratum."""
         dataset = self.fit.datasets[0]
@@ -274,6 +286,7 @@ def effects(
         estimates, covariances = (np.array(part) for part in zip(*moments, strict=True))
         request.check_extrapolation(estimates, averaged=not patterns)
         blocks = [request.rows(keys, estimates, np.diagonal(covariances, axis1=2, axis2=3))]
+        remarks += request.near_one(blocks[0])
         for c in contrasts:
             p, v = np.array([c.moments(*pair) for pair in moments]).transpose(1, 0, 2)[..., None]
             blocks.append(request.rows([(c.name, c.cause)], p, v, c))

@@ -134,4 +134,4 @@ def predict(
         )
         request.check_extrapolation(p, averaged=False)
         rows = request.rows([(label, c) for label in frame.index for c in request.plan.causes], p, v)
-    return request.result([rows], [], "Predicted", notes)
+    return request.result([rows], [], "Predicted", [*request.near_one(rows), *notes])

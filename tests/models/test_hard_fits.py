@@ -105,7 +105,9 @@ def excess_cohort(rates, n=3000, seed=1):
 def test_a_group_without_excess_deaths(scale):
     model = RoystonParmar("x", df=2, tvc={"x": 1}, scale=scale, life_table=flat_table(0.05))
     fit = penalised(excess_cohort([0.04, 0.25]), model)
-    rows = fit.predict({"x": [0, 1]}, "relative_survival", times=[5]).to_frame()
+    result = miscr.standardise(fit, "relative_survival", times=[5], at={0: {"x": 0}, 1: {"x": 1}})
+    assert any("can't be told from 1" in note for note in result.notes)
+    rows = result.to_frame()
     assert 0.9 < rows["lower"][0] < rows["estimate"][0] < 1 and rows["estimate"][0] > 0.99
     assert rows["lower"][1] < np.exp(-1) < rows["upper"][1]
 
