@@ -97,7 +97,7 @@ def _cells(cohort: Cohort, name: str, columns: list[pd.Series]) -> Cells | None:
     ):
         return None
     if (
-        name in (roles.time, roles.start, roles.stop, roles.entry, roles.weights)
+        name in (roles.time, roles.start, roles.stop, roles.entry, roles.weights, roles.birth)
         or name == roles.status != roles.cause
     ):
         raise MiscrError(
