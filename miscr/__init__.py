@@ -14,6 +14,7 @@ from miscr.analysis.nonparametric import (
     pohar_perme,
 )
 from miscr.data.cohort import Cohort
+from miscr.data.exports.reading import read_cohort
 from miscr.data.files.tables import read_table
 from miscr.data.icd import group_icd10
 from miscr.data.lifetable import LifeTable
@@ -74,6 +75,7 @@ __all__ = [
     "pohar_perme",
     "pool",
     "quickpred",
+    "read_cohort",
     "read_table",
     "sensitivity",
     "simulate_registry",

@@ -142,8 +142,11 @@ def as_flag(what: str, value: Any) -> bool:
 
 
 def as_path(path: Any) -> Path:
+    """A user's path, with `~` for their home folder."""
     check_type("The path", path, str | os.PathLike, "the name of a file")
-    return Path(path)
+    given = Path(path)
+    in_home = given.parts[:1] == ("~",) and not given.exists()
+    return given.expanduser() if in_home else given
 
 
 def check_count(what: str, value: Any, least: int, most: int) -> None:

@@ -1,6 +1,7 @@
 """Read every reference file, and compare it with what pandas reads or with its own text."""
 
 import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -21,9 +22,19 @@ def tables(ledger):
         ledger.check(f"{name}: cells that differ", different.sum(axis=None), 0, 0)
 
 
-def rate(table, **stratum):
-    """The rate at age 70 in 1990, through the public interface."""
-    data = pd.DataFrame({"t": [1.0], "d": 0, "age": 70, "dx": 1990.0, **stratum})
+def dates(ledger):
+    """Stata counts days from 1960. One file has an old display format, and one has fractions of a day."""
+    for name, column in [("diet.dta", "dob"), ("simulated_improvements.dta", "exit")]:
+        stored = pd.read_stata(reference(name), convert_dates=False)[column]
+        read = miscr.read_table(reference(name))[column]
+        seconds = (read - pd.Timestamp("1960-01-01")).dt.total_seconds()
+        gap = (seconds - stored.astype(float) * 86_400).abs().max()
+        ledger.check(f"{name}: seconds by which {column} is off", gap, 0, 1)
+
+
+def rate(table, year=1990.0, **stratum):
+    """The rate at age 70, through the public interface."""
+    data = pd.DataFrame({"t": [1.0], "d": 0, "age": 70, "dx": year, **stratum})
     cohort = miscr.Cohort(data, time="t", status="d", age="age", start="dx")
     return -np.log(miscr.expected_survival(cohort, table, times=[1]).to_frame()["estimate"])
 
@@ -56,6 +67,25 @@ def life_tables(ledger):
         )
 
 
+def published_life_tables(ledger):
+    """Men's rates at 70, beside the cells that pandas finds, or that R wrote to the tests' slopop.csv."""
+    ons = pd.read_excel(reference("ons_uk.xlsx"), sheet_name="2015-2017", skiprows=6, engine="calamine")
+    who = pd.read_csv(reference("who_sweden_2019.csv"), skiprows=1)
+    ssa = pd.read_csv(reference("ssa.csv")).set_index(["Sex", "Age"])
+    nchs = pd.read_csv(reference("nchs_2011.csv")).set_index(["male", "age"])
+    slopop = pd.read_csv(Path(__file__).parents[1] / "tests/fixtures/slopop.csv")
+    is_rate = who["Indicator"].str.startswith("nMx")
+    for name, year, expected in [
+        ("ons_uk.xlsx", 2016.0, ons.query("x == 70")["mx"]),
+        ("who_sweden_2019.csv", 2019.0, who["Male"][is_rate & (who["Age Group"] == "70-74 years")]),
+        ("ssa.csv", 2015.0, -np.log1p(-ssa["DeathProb"]["Male", 70])),
+        ("nchs_2011.csv", 2011.0, -np.log1p(-nchs["qx"][1, 70])),
+        ("slopop.rda", 2000.0, slopop.query("sex == 'male' and age == 70 and year == 2000")["rate"]),
+    ]:
+        table = miscr.LifeTable.read(reference(name))
+        ledger.check(f"{name}: a rate", rate(table, year, sex="Male", male=1), expected, 1e-7)
+
+
 def deprivation(ledger):
     """The cohort labels sex and deprivation, and the life table codes them. Either side can be converted."""
     coded, estimates = miscr.LifeTable.read(reference("popmort_NW.dta")), []
@@ -74,7 +104,9 @@ def main():
     warnings.simplefilter("once", miscr.MiscrWarning)
     ledger = Ledger()
     tables(ledger)
+    dates(ledger)
     life_tables(ledger)
+    published_life_tables(ledger)
     deprivation(ledger)
     ledger.finish()
 

@@ -11,7 +11,6 @@ import pandas as pd
 
 from miscr.data.cohort import Cohort
 from miscr.data.dates import DAYS_PER_YEAR, as_dates, days, decimal_years
-from miscr.data.followup import holds_numbers
 from miscr.errors import MiscrError, is_number
 from miscr.numerics.arrays import Array
 from miscr.numerics.risksets import as_recorded, merge_ties
@@ -42,12 +41,11 @@ def _period_limits(cohort: Cohort, period: Any) -> tuple[Array, Array]:
     ends = as_dates(pd.Series([_day(first, of_year="01-01"), _day(last, of_year="12-31")]))
     if ends.isna().any() or ends[0] > ends[1]:
         raise problem
-    start = cohort.data[cohort.roles.start]
-    if holds_numbers(start):
+    if cohort.day is None:
         years = decimal_years(ends + pd.to_timedelta([0, 1], unit="D"))
         low, high = (years[:, None] - cohort.year) * cohort.units_per_year
         return low, np.where(high > 0, high, -1.0)
-    elapsed = (days(ends) - [1, 0])[:, None] - days(as_dates(start))
+    elapsed = (days(ends) - [1, 0])[:, None] - cohort.day
     low, high = elapsed / (DAYS_PER_YEAR / cohort.units_per_year)
     return low, high
 

@@ -7,6 +7,7 @@ import pandas as pd
 from miscr.cli.settings import Settings, check_keys, keys_of
 from miscr.data import rules
 from miscr.data.cohort import Cohort
+from miscr.data.exports.reading import prepare_export
 from miscr.data.files.tables import read_table
 from miscr.data.icd import group_icd10
 from miscr.data.labels import warn_of_unknown_labels
@@ -17,9 +18,12 @@ from miscr.errors import DataWarning, MiscrError, check_choice, warn
 
 def read_data(settings: Settings) -> pd.DataFrame:
     section = settings["data"]
-    check_keys(section, ["file", "columns", "icd10", "keep", *keys_of(read_table, 1)[0]], ["file"])
+    check_keys(section, ["file", "export", "columns", "icd10", "keep", *keys_of(read_table, 1)[0]], ["file"])
     columns, icd10, keep = section.pop("columns", {}), section.pop("icd10", None), section.pop("keep", None)
+    export = section.pop("export", None)
     frame = read_table(settings.place(section.pop("file")), **section)
+    if export is not None:
+        frame = prepare_export(export, frame).frame
     if icd10 is not None:
         check_keys(icd10, ["column", "into", *keys_of(group_icd10, 1)[0]], ["column", "into", "groups"])
         options = {key: value for key, value in icd10.items() if key not in ("column", "into")}

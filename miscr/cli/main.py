@@ -6,9 +6,32 @@ import argparse
 import sys
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-from miscr.errors import MiscrError
+from miscr.errors import MiscrError, as_path
 from miscr.version import __version__
+
+
+def _add_reader_options(command: argparse.ArgumentParser) -> None:
+    group = command.add_argument_group("how to read the file, as in miscr.read_table")
+    lists: dict[str, Any] = {"nargs": "+", "action": "extend"}
+    group.add_argument("--missing", metavar="VALUE", help="further values that mean missing", **lists)
+    group.add_argument("--text", metavar="COLUMN", help="columns to keep as they are written", **lists)
+    group.add_argument(
+        "--numbers", metavar="COLUMN", help="columns of numbers that are padded with zeros", **lists
+    )
+    group.add_argument("--labels", action=argparse.BooleanOptionalAction, help="apply value labels")
+    group.add_argument("--sheet", metavar="NAME", help="a workbook's sheet, or an archive's table")
+    group.add_argument("--header", type=int, metavar="LINE", help="the line of the column names")
+    group.add_argument("--skip", type=int, metavar="LINE", help="lines to leave out", **lists)
+    group.add_argument("--encoding", metavar="NAME", help="such as cp1252")
+    group.add_argument("--delimiter", type=_delimiter, metavar="CHARACTER", help="a character, or 'tab'")
+    group.add_argument("--decimal", choices=[".", ","], metavar="MARK", help="a point or a comma")
+    group.add_argument("--dayfirst", action=argparse.BooleanOptionalAction, help="01/02 is 1 February")
+
+
+def _delimiter(text: str) -> str:
+    return "\t" if text in ("tab", r"\t") else text
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -19,16 +42,17 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest="command", required=True)
     demo = commands.add_parser("demo", help="run the whole job on a simulated registry")
     demo.add_argument(
-        "--out", type=Path, default=Path("miscr-demo"), metavar="DIR", help="default: miscr-demo"
+        "--out", type=as_path, default=Path("miscr-demo"), metavar="DIR", help="default: miscr-demo"
     )
     init = commands.add_parser("init", help="write a starting analysis file from a table's columns")
-    init.add_argument("data", type=Path, metavar="DATA")
+    init.add_argument("data", type=as_path, metavar="DATA")
     init.add_argument(
-        "--out", type=Path, default=Path("analysis.toml"), metavar="FILE", help="default: analysis.toml"
+        "--out", type=as_path, default=Path("analysis.toml"), metavar="FILE", help="default: analysis.toml"
     )
+    _add_reader_options(init)
     run = commands.add_parser("run", help="run an analysis file, and write its tables and report")
-    run.add_argument("file", type=Path, metavar="FILE")
-    run.add_argument("--out", type=Path, metavar="DIR", help="in place of the file's output folder")
+    run.add_argument("file", type=as_path, metavar="FILE")
+    run.add_argument("--out", type=as_path, metavar="DIR", help="in place of the file's output folder")
     run.add_argument("--jobs", type=int, metavar="N", help="local workers; -1 for all cores")
     run.add_argument(
         "--scheduler", metavar="ADDRESS", help="a Dask scheduler's address, or its scheduler file"
@@ -50,7 +74,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         elif options.command == "init":
             from miscr.cli.starter import init
 
-            init(options.data, options.out)
+            others = ("command", "data", "out")
+            given = {name: v for name, v in vars(options).items() if name not in others and v is not None}
+            init(options.data, options.out, given)
         else:
             from miscr.cli.run import run
 

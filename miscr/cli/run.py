@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import re
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -11,17 +12,17 @@ from typing import Any
 
 import joblib
 
-from miscr import limits
 from miscr.analysis.source import Data
 from miscr.cli import inputs
+from miscr.cli.checks import check_outputs, trial
 from miscr.cli.settings import Problems, Settings, read_settings
 from miscr.cli.steps import Results, Steps
 from miscr.data.cohort import Cohort
-from miscr.data.variables import as_list
-from miscr.errors import MiscrError, check_count, collect
-from miscr.imputation.result import Imputations
+from miscr.diagnostics.gaps import imputations
+from miscr.errors import ImputationWarning, MiscrError, collect, warn
 from miscr.report.contents import Report, checksum, diagnose
-from miscr.report.page import write_report
+from miscr.report.folder import OutputFolder
+from miscr.report.page import Page
 
 _PRINTED_ROWS = 60
 
@@ -39,56 +40,6 @@ def _prepare(settings: Settings) -> tuple[Cohort, Steps]:
     return cohort, Steps(
         settings, table, {f"{c:g}" if isinstance(c, float) else str(c): c for c in cohort.causes}
     )
-
-
-def _trial(cohort: Cohort, steps: Steps) -> None:
-    """Do every step on a token imputation, so that no mistake waits until after the long work."""
-    settings, problems = steps.settings, Problems(steps.settings.path)
-    data: Data = cohort
-    asked = settings["imputation"]
-    if "imputation" in settings.sections:
-        with problems.section("imputation"):
-            data = imp = steps.impute(cohort, trial=True)
-            m = replace(imp.specification(), m=asked.get("m", 20), iterations=asked.get("iterations", 10)).m
-            limits.check_size(
-                "Imputed cells",
-                m * sum(len(imp.cells[n].rows) for n in imp.imputed),
-                limits.IMPUTED_CELLS,
-                "Lower m.",
-            )
-            if "save" in asked and (
-                not (place := settings.place(asked["save"])).parent.is_dir() or place.is_dir()
-            ):
-                raise MiscrError(
-                    f"save = {asked['save']!r} can't be written. Give a file in a folder that exists."
-                )
-        problems.stop_if_any()
-    with problems.section("data"):
-        diagnose(data)
-    results = Results(steps, data)
-    for name in settings["models"]:
-        with problems.section(f"models.{name}"):
-            results.fit(name)
-    broken = settings["models"].keys() - results.fits.keys()
-    for name, options in settings["estimates"].items():
-        with problems.section(f"estimates.{name}"):
-            if options.get("model") not in broken and not (
-                problems.found and options.get("verb") == "combine"
-            ):
-                results.estimate(name)
-    for name, options in settings["sensitivity"].items():
-        with problems.section(f"sensitivity.{name}"):
-            if not isinstance(data, Imputations):
-                raise MiscrError("A sensitivity analysis needs the section [imputation]. Add it.")
-            check_count("datasets", options.get("datasets", 1), 1, m)
-            check_count("repeats", options.get("repeats", 1), 1, limits.SENSITIVITY_RUNS)
-            result = results.estimates.get(options.get("estimate", ""))
-            if result is not None or options.get("estimate") not in settings["estimates"]:
-                brief = {key: 1 for key in ("datasets", "repeats") if key in options}
-                steps.sensitivity(
-                    name, data, lambda _, result=result: result, progress=False, n_jobs=1, **brief
-                )
-    problems.stop_if_any()
 
 
 @contextmanager
@@ -121,30 +72,99 @@ def _workers(settings: Settings, jobs: int | None, scheduler: str | None) -> Ite
         yield
 
 
-def _work(cohort: Cohort, steps: Steps) -> Report:
-    settings = steps.settings
-    data: Data = cohort
-    if "imputation" in settings.sections:
-        data = steps.impute(cohort, trial=False)
-        if "save" in settings["imputation"]:
-            data.save(settings.place(settings["imputation"]["save"]))
-    results = Results(steps, data)
-    files = [settings["data"]["file"], *as_list(settings["life_table"].get("file"))]
-    return Report(
-        title=settings["run"].get("title", "Survival analysis"),
-        data=data,
-        table=steps.table,
-        diagnostics=diagnose(data),
-        fits={name: results.fit(name) for name in settings["models"]},
-        estimates={name: results.estimate(name) for name in settings["estimates"]},
-        sensitivity={
-            name: steps.sensitivity(name, data)
-            for name in settings["sensitivity"]
-            if isinstance(data, Imputations)
-        },
-        checksums={path.name: checksum(path) for path in [settings.path, *map(settings.place, files)]},
-        source=settings.text,
-    )
+class _Work:
+    """The steps of a run. Each is written as it finishes, and one that fails is noted and stops no other."""
+
+    def __init__(self, steps: Steps, page: Page) -> None:
+        self.steps, self.page = steps, page
+        self.failures: dict[str, str] = {}
+        self.interrupted = False
+
+    @contextmanager
+    def step(self, name: str) -> Iterator[None]:
+        try:
+            yield
+        except KeyboardInterrupt:
+            self.failures[name] = "It was stopped by the user, and the later steps did not run."
+            self.interrupted = True
+        except Exception as error:
+            self.failures[name] = (
+                str(error) if isinstance(error, MiscrError) else f"{type(error).__name__}: {error}"
+            )
+
+    def each(
+        self, group: str, compute: Callable[[str], Any], write: Callable[[str, Any], None]
+    ) -> dict[str, Any]:
+        finished = {}
+        for name in self.steps.settings[group]:
+            if self.interrupted:
+                break
+            with self.step(f"{group}.{name}"):
+                finished[name] = compute(name)
+                write(name, finished[name])
+        return finished
+
+    def run(self, cohort: Cohort) -> Report:
+        """Without the imputations there is nothing to report, so their failure ends the run."""
+        steps, settings = self.steps, self.steps.settings
+        checksums = {path.name: checksum(path) for path in settings.inputs()}
+        data: Data = cohort
+        imp = None
+        if "imputation" in settings.sections:
+            data = imp = steps.impute(cohort, trial=False)
+            if "save" in settings["imputation"]:
+                with self.step("imputation.save"):
+                    path = settings.place(settings["imputation"]["save"])
+                    path.parent.mkdir(parents=True, exist_ok=True)
+                    imp.save(path)
+            if not imp.imputed:
+                warn(
+                    ImputationWarning(
+                        "Nothing was imputed: the listed covariates and the causes are all known."
+                    )
+                )
+                data = imp.completed(0)
+
+        diagnostics = {}
+        with self.step("diagnostics"):
+            diagnostics = diagnose(data)
+            self.page.add_diagnostics(data, diagnostics)
+        results = Results(steps, data)
+        return Report(
+            title=settings["run"].get("title", "Survival analysis"),
+            data=data,
+            table=steps.table,
+            diagnostics=diagnostics,
+            fits=self.each("models", results.fit, self.page.add_model),
+            estimates=self.each("estimates", results.estimate, self.page.add_estimate),
+            sensitivity=self.each(
+                "sensitivity",
+                lambda name: steps.sensitivity(name, imputations(imp)),
+                self.page.add_sensitivity,
+            ),
+            checksums=checksums,
+            source=settings.text,
+            failures=self.failures,
+        )
+
+
+def _combined(settings: Settings) -> set[str]:
+    """The estimates that are shown as parts of another."""
+    return {part for options in settings["estimates"].values() for part in options.get("of", ())}
+
+
+def _print(report: Report, cohort: Cohort, settings: Settings) -> None:
+    print(cohort)
+    for name, result in report.estimates.items():
+        if name in _combined(settings):
+            continue
+        text = f"{result.heading()}: {len(result.frame):,} rows."
+        if len(result.frame) <= _PRINTED_ROWS:
+            remarks = tuple(note for note in result.notes if not re.match(r"\w+Warning: ", note))
+            text = repr(replace(result, notes=remarks))
+        print(f"\n{name}\n{text}")
+    for warning in report.warnings:
+        print(warning, file=sys.stderr)
 
 
 def run(
@@ -154,36 +174,39 @@ def run(
     scheduler: str | None = None,
     check: bool = False,
 ) -> Report | None:
-    """Print the estimates, and write the tables, figures and report."""
+    """Print the estimates, and write the tables, figures and report. If a step failed, then raise."""
     import matplotlib
 
     matplotlib.use("Agg")
     with collect() as warnings:
         settings = read_settings(path)
         cohort, steps = _prepare(settings)
+        out = out or settings.place(settings["run"].get("output", "results"))
+        check_outputs(settings, out)
         with collect():
-            _trial(cohort, steps)
+            trial(cohort, steps)
         if check:
             print(*(f"{type(w).__name__}: {w}" for w in warnings), f"{path.name} has no mistakes.", sep="\n")
             return None
-        out = out or settings.place(settings["run"].get("output", "results"))
-        out.mkdir(parents=True, exist_ok=True)
-        with _workers(settings, jobs, scheduler):
-            report = _work(cohort, steps)
+        folder = OutputFolder(out)
+        work = _Work(steps, Page(folder.draft, undrawn=_combined(settings)))
+        try:
+            with _workers(settings, jobs, scheduler):
+                report = work.run(cohort)
+        except BaseException:
+            folder.discard_if_empty()
+            raise
+        stale = folder.stale()
     report = replace(report, warnings=tuple(dict.fromkeys(f"{type(w).__name__}: {w}" for w in warnings)))
-    page = write_report(report, out)
-    print(cohort)
-    combined = {part for options in settings["estimates"].values() for part in options.get("of", ())}
-    for name, result in report.estimates.items():
-        if name not in combined:
-            rows = len(result.frame)
-            text = (
-                repr(replace(result, notes=()))
-                if rows <= _PRINTED_ROWS
-                else f"{result.heading()}: {rows:,} rows."
-            )
-            print(f"\n{name}\n{text}")
-    for warning in report.warnings:
-        print(warning, file=sys.stderr)
-    print(f"\nThe report is {page}, with its tables and figures beside it.")
+    work.page.write(report)
+    try:
+        folder.publish(stale)
+    finally:
+        _print(report, cohort, settings)
+    print(f"\nThe report is {out / 'report.html'}, with its tables and figures beside it.")
+    if work.interrupted:
+        raise KeyboardInterrupt
+    if report.failures:
+        failures = "\n".join(f"- [{name}] {message}" for name, message in report.failures.items())
+        raise MiscrError(f"Some steps failed. The other results were written.\n{failures}")
     return report

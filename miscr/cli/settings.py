@@ -5,14 +5,17 @@ from __future__ import annotations
 import inspect
 import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from miscr.data.files.tables import reading
+from miscr.cli.paths import place, with_literal_paths
+from miscr.data.files.formats import reading
 from miscr.data.files.text import read_text
+from miscr.data.variables import as_list
 from miscr.errors import MiscrError, check_choice, listing
 
 SECTIONS = ("data", "cohort", "life_table", "imputation", "models", "estimates", "sensitivity", "run")
@@ -76,17 +79,34 @@ class Settings:
         return dict(self.sections.get(name, {}))
 
     def place(self, name: Any) -> Path:
-        return self.path.parent / Path(name).expanduser()
+        return place(self.path.parent, name)
+
+    def inputs(self) -> list[Path]:
+        """This file, and those that it reads."""
+        files = [self["data"]["file"], *as_list(self["life_table"].get("file"))]
+        return [self.path, *map(self.place, files)]
+
+
+def _as_file(name: str) -> str:
+    """A name as Windows and macOS compare the files that it gives."""
+    return unicodedata.normalize("NFC", name).replace(" ", "_").casefold()
+
+
+def _text_of(path: Path) -> str:
+    with reading(path):
+        try:
+            text = read_text(path, path.name, encoding=None)
+        except MiscrError as error:  # its advice is for tables
+            raise MiscrError(f"{str(error).partition('. ')[0]}. Save it as UTF-8.") from None
+    return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
 def read_settings(path: Path) -> Settings:
-    with reading(path):
-        text = read_text(path, None).replace("\r\n", "\n").replace("\r", "\n")
+    text = _text_of(path)
     try:
-        sections = tomllib.loads(text)
+        sections = tomllib.loads(with_literal_paths(text))
     except tomllib.TOMLDecodeError as error:
-        advice = "Put text in straight quotes, and a Windows path in single ones."
-        raise MiscrError(f"{path.name} is not valid TOML: {error}. {advice}") from None
+        raise MiscrError(f"{path.name} is not valid TOML: {error}. Put text in straight quotes.") from None
     problems = Problems(path)
     for name, section in sections.items():
         with problems.section(name):
@@ -101,13 +121,11 @@ def read_settings(path: Path) -> Settings:
         for name in names:
             with problems.section(f"{group}.{name}"):
                 check_keys(sections[group][name], sections[group][name])
-                if (
-                    not re.fullmatch(r"\w[\w ]{0,59}", name.replace("-", "_"))
-                    or [n.lower() for n in names].count(name.lower()) > 1
-                ):
+                if not re.fullmatch(r"\w[\w ]{0,59}", name.replace("-", "_")):
+                    raise MiscrError("This also names a file. Use up to 60 letters, digits, spaces, - and _.")
+                if alike := [other for other in names if other != name and _as_file(other) == _as_file(name)]:
                     raise MiscrError(
-                        "This also names a file. Use up to 60 letters, digits, spaces, - and _, "
-                        "and no name twice."
+                        f"This names a file, and {listing(alike)} names the same one. Rename either."
                     )
     with problems.section("run"):
         check_keys(run := sections.get("run", {}), ["title", "output", "jobs", "scheduler"])

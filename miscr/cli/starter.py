@@ -6,26 +6,16 @@ import json
 import os
 import re
 import sys
+import textwrap
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from miscr.data.files.tables import read_table
-from miscr.data.variables import factorise, plain
+from miscr.data.exports.proposal import MOST_LEVELS, Proposal, levels_of
+from miscr.data.exports.reading import Reading, examine
 from miscr.errors import MiscrError, collect
-
-_NAMES = {
-    "time": r"(surv|fu|follow_?up|d)?_?(time|years?|months?|days?)|surv_?(mm|yy)|survival.*|t",
-    "start": r"(date_?(of_)?)?(dx|diag\w*)(_?date)?|start\w*",
-    "stop": r"(date_?(of_)?)?(exit|stop|end|last\w*)(_?date)?",
-    "status": r"(vital_?)?stat(us)?|dead|died|death",
-    "cause": r"cause\w*|cod|event",
-    "age": r"age(_?(at_?)?(dx|diag\w*))?",
-}
-_ALIVE = r"alive|censor|lost|living|emigr"
-_MOST_LEVELS = 12
 
 
 def _toml(value: Any) -> str:
@@ -33,83 +23,56 @@ def _toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, default=str).replace("\x7f", "\\u007f")
 
 
-def _levels(column: pd.Series) -> list[Any]:
-    return [plain(level) for level in factorise(column)[1]] if column.nunique() <= _MOST_LEVELS else []
-
-
-def _guess(frame: pd.DataFrame) -> dict[str, Any]:
-    roles: dict[str, Any] = {}
-    for role, pattern in _NAMES.items():
-        kinds = {"time": "iuf", "age": "iuf", "start": "M", "stop": "M"}.get(role, "iufbO")
-        for name, column in frame.items():
-            calendar = role == "time" and column.dtype.kind in kinds and column.between(1900, 2100).all()
-            if (
-                re.fullmatch(pattern, re.sub(r"\W+", "_", name.lower()))
-                and column.dtype.kind in kinds
-                and not calendar
-            ):
-                roles.setdefault(role, name)
-    if "start" in roles and "stop" in roles and "time" not in roles:
-        roles["time_unit"] = "years"
-    else:
-        roles.pop("stop", None)
-    if "time" in roles:
-        name, longest = roles["time"].lower(), frame[roles["time"]].max()
-        named = (
-            "days"
-            if "day" in name
-            else "months"
-            if re.search("month|mm", name)
-            else "years"
-            if re.search("year|yy", name)
-            else None
-        )
-        roles["time_unit"] = named or ("days" if longest > 600 else "months" if longest > 50 else "years")
-    levels = _levels(frame[roles["status"]]) if "status" in roles else []
-    alive = [level for level in levels if re.search(_ALIVE, str(level).lower())]
-    if alive and len(alive) < len(levels):
-        roles |= {"dead": [level for level in levels if level not in alive], "alive": alive}
-    elif "status" not in roles and "cause" in roles:
-        censored = [v for v in _levels(frame[roles["cause"]]) if v == 0 or re.search(_ALIVE, str(v).lower())]
-        roles |= {"censored": censored} if censored else {}
-    return roles
+def _comments(sentences: Iterable[str]) -> list[str]:
+    printable = (re.sub(r"[\x00-\x1f\x7f]", " ", sentence) for sentence in sentences)
+    return [f"# {line}" for sentence in printable for line in textwrap.wrap(sentence, 106)]
 
 
 def _described(name: str, column: pd.Series) -> str:
-    kind = {"M": "dates", "O": f"{column.nunique():,} labels"}.get(column.dtype.kind, "numbers")
-    missing = f"; {column.isna().mean():.1%} missing" * column.hasnans
-    return (
-        f"#   {_toml(name)}: "
-        f"{_toml(levels) if (levels := _levels(column)) and kind != 'dates' else kind}{missing}"
-    )
+    content = {"M": "dates", "O": f"{column.nunique():,} labels"}.get(column.dtype.kind, "numbers")
+    if content != "dates" and 0 < column.nunique() <= MOST_LEVELS:
+        content = _toml(levels_of(column))
+    if column.hasnans:
+        content += f"; {column.isna().mean():.1%} missing"
+    return f"#   {_toml(name)}: {content}"
 
 
-def _covariates(frame: pd.DataFrame, roles: dict[str, Any]) -> list[str]:
-    """Columns that are neither follow-up, dates, constants nor identifiers."""
-    taken = [roles.get(role) for role in ("time", "status", "cause")]
-    return [
-        name
-        for name, column in frame.items()
-        if name not in taken
-        and column.dtype.kind != "M"
-        and 1 < column.nunique() <= (_MOST_LEVELS if column.dtype.kind == "O" else np.inf)
-        and not re.fullmatch(rf"(.*[\W_]|pat|patient)?(id|no|number)|{_NAMES['time']}", name.lower())
-    ]
+def _data_section(reading: Reading, file: str) -> list[str]:
+    lines = [f"file = {_toml(file)}"]
+    if reading.export is not None:
+        lines += _comments(["This adds the columns that the roles need, and leaves out unknown follow-up."])
+        lines.append(f"export = {_toml(reading.export)}")
+    for option, value in reading.options.items():
+        if isinstance(value, Mapping):
+            lines += _comments(["These labels count as missing. Take out any that is a level of its own."])
+            lines += [f"{option}.{_toml(str(name))} = {_toml(marks)}" for name, marks in value.items()]
+        else:
+            lines.append(f"{option} = {_toml(value)}")
+    if "missing" not in reading.options:
+        lines.append('# missing = ["Unknown"]                  # further values that mean missing')
+    return lines
 
 
-def starter(frame: pd.DataFrame, file: str) -> str:
-    roles = _guess(frame)
-    lacking = [
-        ("time", "time" not in roles and "stop" not in roles),
-        ("status", "status" not in roles and "censored" not in roles),
-        ("cause", "cause" not in roles),
-        ("age", "age" not in roles),
-        ("start", "start" not in roles),
-    ]
-    cohort = [f"{role} = {_toml(value)}" for role, value in roles.items()] + [
-        f'# {role} = "COLUMN"' for role, absent in lacking if absent
-    ]
-    causes = "" if "cause" in roles else "# "
+def _cohort_section(proposal: Proposal) -> list[str]:
+    roles = proposal.roles
+    lines = _comments(proposal.remarks)
+    if proposal.undecided is not None:
+        lines += _comments([f"TO DECIDE, before this can run: {proposal.undecided}"])
+    lines += [f"{role} = {_toml(value)}" for role, value in roles.items() if value != []]
+    if "status" not in roles and "censored" not in roles:
+        lines += [f"# status = {_toml(proposal.status_column or 'COLUMN')}"]
+        lines += [f"# {role} = []" for role in ("dead", "alive") if not roles.get(role)]
+    lacking = [role for role in ("time", "cause", "age", "start") if role not in roles]
+    return lines + [f'# {role} = "COLUMN"' for role in lacking if role != "time" or "stop" not in roles]
+
+
+def starter(reading: Reading, file: str) -> str:
+    proposal, frame = reading.proposal, reading.proposal.frame
+    causes = "" if "cause" in proposal.roles else "# "
+    net = "" if proposal.us_table else "# "
+    life_table = '# file = "popmort.dta"\n# recode = { sex = { 1 = "Male", 2 = "Female" } }'
+    if proposal.us_table:
+        life_table = 'builtin = "us"   # of all races; SEER\'s own tables are finer'
     newline = "\n"
     return f"""\
 # A starting analysis. The roles below are guesses from the columns' names: check each one.
@@ -125,22 +88,20 @@ output = "results"
 # jobs = -1
 
 [data]
-file = {_toml(file)}
-# missing = ["Unknown"]                  # further values that mean missing
+{newline.join(_data_section(reading, file))}
 # keep = "age >= 15"                     # the rows to analyse
 # columns = {{ log_psa = "log(psa)" }}     # new columns
 # icd10 = {{ column = "COLUMN", into = "cause", groups = {{ cancer = "C00-C97" }} }}
 
 [cohort]
-{newline.join(cohort)}
+{newline.join(_cohort_section(proposal))}
 
-# [life_table]
-# file = "popmort.dta"
-# recode = {{ sex = {{ 1 = "Male", 2 = "Female" }} }}
+{net}[life_table]
+{life_table}
 
 [imputation]
 # All that you will analyse, complete or not. Take out anything that only restates the outcome.
-covariates = {_toml(_covariates(frame, roles))}
+covariates = {_toml(proposal.covariates)}
 m = 20
 iterations = 20
 seed = 1
@@ -154,8 +115,8 @@ verb = "kaplan_meier"
 {causes}[estimates."Cumulative incidence"]
 {causes}verb = "aalen_johansen"
 
-# [estimates."Net survival"]
-# verb = "pohar_perme"
+{net}[estimates."Net survival"]
+{net}verb = "pohar_perme"
 # standard = "icss1"
 
 # [models.main.cancer]                   # one for each cause
@@ -177,14 +138,20 @@ verb = "kaplan_meier"
 """
 
 
-def init(data: Path, out: Path) -> None:
+def init(data: Path, out: Path, options: Mapping[str, Any]) -> None:
     if out.exists():
         raise MiscrError(f"{out} exists already. Delete it, or give another --out.")
     with collect() as warnings:
-        frame = read_table(data)
+        reading = examine(data, options)
     for warning in warnings:
         print(f"{type(warning).__name__}: {warning}", file=sys.stderr)
     same_drive = data.resolve().drive == out.resolve().drive
     file = Path(os.path.relpath(data.resolve(), out.resolve().parent)) if same_drive else data.resolve()
-    out.write_text(starter(frame, file.as_posix()), "utf-8")
+    out.write_text(starter(reading, file.as_posix()), "utf-8")
+    if reading.export is not None:
+        print(f"{data.name} is a {reading.export} file.")
+    for remark in reading.proposal.remarks:
+        print(remark)
+    if reading.proposal.undecided is not None:
+        print(f"To decide in [cohort], before it can run: {reading.proposal.undecided}", file=sys.stderr)
     print(f"Wrote {out}. Check its guesses, then: miscr run {out}")

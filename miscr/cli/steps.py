@@ -133,7 +133,8 @@ class Steps:
     def _check_table(self, cohort: Cohort, imputed: list[str]) -> None:
         """Match the patients to the table, apart from those who still await an imputed age or stratum."""
         table = self.life_table()
-        if any(name in imputed and name not in cohort.data for name in table.strata):
+        names = list(dict.fromkeys([*cohort.data.columns, *imputed]))
+        if any(name not in cohort.data for name in table.columns_among(names)):
             return  # a derived stratum exists only once it is imputed
         awaited = [name for name in life_table_columns(Dataset(cohort), table) if name in imputed]
         ready = cohort.data[awaited].notna().all(axis=1).to_numpy()

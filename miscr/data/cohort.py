@@ -13,7 +13,8 @@ import pandas as pd
 from miscr import limits
 from miscr.data.copies import detached, same_values
 from miscr.data.dates import UNITS_PER_YEAR
-from miscr.data.followup import UNKNOWN, Roles, read_follow_up
+from miscr.data.followup import UNKNOWN, read_follow_up
+from miscr.data.roles import Roles
 from miscr.data.variables import Variable, as_list, get_column
 from miscr.errors import MiscrError, check_type, listing, logged, suggestion
 from miscr.numerics.arrays import Array, all_whole
@@ -27,7 +28,8 @@ class Cohort:
         time: Column of time from diagnosis to exit. Or give `start` and `stop`.
         status: Column of vital status: 0/1, boolean, or labels with `dead`.
         cause: Column of causes of death. It is read among the dead only, where missing means unknown.
-        start: Column of dates (or decimal calendar years) of diagnosis.
+        start: Column of dates (or decimal calendar years) of diagnosis. A date without its day or month
+            becomes the midpoint of the dates still possible.
         stop: Column of dates of exit.
         time_unit: `"years"`, `"months"` or `"days"`. All times in and out use it. A year is 365.25 days.
         dead: The labels of `status` that mean death.
@@ -101,18 +103,30 @@ class Cohort:
             birth=birth,
             completed=None if completed is None else tuple(as_list(completed)),
         )
+        self._read_table(data, stored=False)
+
+    @classmethod
+    def restored(cls, data: pd.DataFrame, roles: Roles) -> Cohort:
+        """The cohort of a stored file."""
+        cohort = cls.__new__(cls)
+        cohort.roles = roles
+        cohort._read_table(data, stored=True)
+        return cohort
+
+    def _read_table(self, data: pd.DataFrame, stored: bool) -> None:
+        weight_type = self.roles.weight_type
         self.data = data.copy()
         for name, dtype in data.dtypes.items():
             if isinstance(dtype, pd.SparseDtype):  # as from get_dummies; they can't be filled or stored
                 self.data[name] = data[name].sparse.to_dense()
         with logged() as notes:
-            follow_up = read_follow_up(self.data, self.roles)
+            follow_up = read_follow_up(self.data, self.roles, stored)
         self.notes = tuple(notes)
         self.time, self.entry, self.event = follow_up.time, follow_up.entry, follow_up.event
         self.causes, self.weights, self.year = follow_up.causes, follow_up.weights, follow_up.year
         self.sampled = weight_type == "sampling" or (weight_type is None and bool(np.any(self.weights % 1)))
-        self.exact_age = follow_up.exact_age
-        if self.exact_age is not None and age is None:
+        self.day, self.exact_age = follow_up.day, follow_up.exact_age
+        if self.exact_age is not None and self.roles.age is None:
             self._add_age()
         self._remember()
 
@@ -168,7 +182,7 @@ class Cohort:
         return {name: value for name, value in vars(self).items() if name not in ("_variables", "_read")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"exact_age": None, **state})
+        vars(self).update({"exact_age": None, "day": None, **state})
         self._remember()
 
     @property
@@ -255,5 +269,6 @@ class Cohort:
         other.time, other.weights = self.time[rows], self.weights[rows]
         other.entry = None if self.entry is None else self.entry[rows]
         other.year = None if self.year is None else self.year[rows]
+        other.day = None if self.day is None else self.day[rows]
         other.exact_age = None if self.exact_age is None else self.exact_age[rows]
         return other

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Iterator, KeysView, Mapping, ValuesView
 from typing import Any, TypeVar
 
 import numpy as np
@@ -33,7 +33,7 @@ def snapshot(setting: Any) -> Any:
     """A setting as it is now. Containers and estimators are copied; functions and frozen objects are not."""
     if isinstance(setting, Mapping):
         return {key: snapshot(value) for key, value in setting.items()}
-    if isinstance(setting, list):
+    if isinstance(setting, list | KeysView | ValuesView | Iterator):
         return [snapshot(value) for value in setting]
     if type(setting) is tuple:
         return tuple(snapshot(value) for value in setting)

@@ -42,6 +42,12 @@ def duration_in_days(durations: pd.Series) -> Array:
     return (pd.to_timedelta(durations) / pd.Timedelta(days=1)).to_numpy(dtype=float, na_value=np.nan)
 
 
+def from_seconds(seconds: Array, origin: str) -> pd.Series:
+    """Dates from seconds since an origin. In seconds, pandas can hold any year, such as 9999."""
+    elapsed = np.round(np.nan_to_num(seconds)).astype(np.int64).astype("timedelta64[s]")
+    return pd.Series(np.datetime64(origin, "s") + elapsed).mask(np.isnan(seconds))
+
+
 def days(dates: pd.Series) -> Array:
     """Days since 1970, NaN where missing."""
     return (dates.to_numpy("datetime64[s]") - np.datetime64(0, "s")) / np.timedelta64(1, "D")
@@ -51,5 +57,5 @@ def decimal_years(dates: pd.Series) -> Array:
     """The calendar year with its elapsed fraction: 2 July 2001 is about 2001.5."""
     moment = dates.to_numpy("datetime64[s]")
     year = moment.astype("datetime64[Y]")
-    begin, end = year.astype("datetime64[s]"), (year + 1).astype("datetime64[s]")
+    begin, end = year.astype("datetime64[s]"), (year + np.timedelta64(1, "Y")).astype("datetime64[s]")
     return 1970 + year.astype(float) + (moment - begin) / (end - begin)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+import re
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,14 +10,15 @@ import numpy as np
 import pandas as pd
 
 from miscr.data.ages import age_from_dates, age_from_years
-from miscr.data.dates import DAYS_PER_YEAR, UNITS_PER_YEAR, as_dates, days, decimal_years
+from miscr.data.dates import DAYS_PER_YEAR, UNITS_PER_YEAR, duration_in_days
+from miscr.data.partial_dates import LAST_YEAR
+from miscr.data.roles import Roles
+from miscr.data.timeline import Moments, is_calendar, read_timeline
 from miscr.data.variables import among, factorise, get_column
+from miscr.data.vocabulary import SEER_UNKNOWN_CAUSES, may_be_alive, means_unknown, means_unknown_cause
 from miscr.errors import (
     DataWarning,
     MiscrError,
-    check_choice,
-    check_type,
-    is_number,
     listing,
     name_rows,
     warn,
@@ -29,77 +30,6 @@ UNKNOWN = -1
 """The event code of a death of unknown cause. 0 is censored, and causes count from 1."""
 
 OLDEST = 130
-_UNKNOWN_WORDS = {"", "?", "unknown", "unk", "missing", "na", "n/a", "not known", "blank(s)"}
-
-
-@dataclass(frozen=True)
-class Roles:
-    """Which column plays which part. `Cohort` documents them."""
-
-    time: str | None
-    start: str | None
-    stop: str | None
-    status: str | None
-    cause: str | None
-    age: str | None
-    entry: str | None
-    weights: str | None
-    dead: tuple[Any, ...]
-    alive: tuple[Any, ...]
-    censored: tuple[Any, ...]
-    unknown: tuple[Any, ...]
-    time_unit: str
-    weight_type: str | None
-    max_time: float | None
-    birth: str | None = None
-    completed: tuple[str, ...] | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("time_unit", self.time_unit, UNITS_PER_YEAR)
-        check_choice("weight_type", self.weight_type, [None, "frequency", "sampling"])
-        for role in ("time", "start", "stop", "status", "cause", "age", "entry", "weights", "birth"):
-            check_type(f"{role}=", getattr(self, role), Hashable, "the name of a column")
-        for name in self.completed or ():
-            choices = dict.fromkeys(["age", "time", self.age or "age", self.time or "time"])
-            check_choice("item of completed=", name, choices)
-        bad_limit = self.max_time is not None and not (is_number(self.max_time) and self.max_time > 0)
-        for wrong, message in [
-            (self.time is None and None in (self.start, self.stop), "Give time=, or start= and stop=."),
-            (self.time is not None and self.stop is not None, "Give time= or stop=, not both."),
-            (self.status is None and not self.censored, "Give status=, or cause= with censored=."),
-            (self.censored and self.cause is None, "censored= needs cause=. With status=, use dead=."),
-            (self.censored and self.status is not None, "Give status= or censored=, not both."),
-            ((self.dead or self.alive) and self.status is None, "dead= and alive= need status=."),
-            (self.alive and not self.dead, "alive= needs dead=."),
-            (self.unknown and self.cause is None, "unknown= needs cause=."),
-            (self.weight_type and self.weights is None, "weight_type= needs weights=."),
-            (bad_limit, f"max_time must be a positive number of {self.time_unit}, not {self.max_time!r}."),
-            (self.birth is not None and self.start is None, "birth= needs dates of diagnosis in start=."),
-            (self.is_completed("age") and (self.age, self.birth) == (None, None), "completed= needs age=."),
-            (self.is_completed("time") and self.time is None, "completed= needs time=: dates are exact."),
-        ]:
-            if wrong:
-                raise MiscrError(message)
-
-    def is_completed(self, role: str) -> bool:
-        """Whether `completed` lists "age" or "time", or the column that plays that part."""
-        listed = self.completed or ()
-        return role in listed or getattr(self, role) in listed
-
-    @property
-    def follow_up(self) -> list[str]:
-        """The columns that are read once, when the cohort is made."""
-        names = (
-            self.time,
-            self.start,
-            self.stop,
-            self.status,
-            self.cause,
-            self.entry,
-            self.weights,
-            self.birth,
-        )
-        return [name for name in dict.fromkeys(names) if name is not None]
 
 
 @dataclass(frozen=True)
@@ -110,6 +40,7 @@ class FollowUp:
     causes: tuple[Any, ...]
     weights: Array
     year: Array | None
+    day: Array | None
     exact_age: Array | None
 
 
@@ -143,41 +74,78 @@ class _Reader:
         self.flag(name, values < 0, "is negative", "Correct these values.")
         return values
 
-    def calendar(self, name: str, required: bool = True) -> tuple[Array, Array]:
-        """Days on a common clock, and decimal years, from dates or calendar years."""
-        column = get_column(self.frame, name)
-        if required:
-            self.flag_missing(name)
-        if holds_numbers(column):
-            years = column.to_numpy(dtype=float, na_value=np.nan)
-            remedy = "Convert day counts with pandas.to_datetime(column, unit='D', origin=...)."
-            self.flag(name, (years < 1700) | (years > 2300), "is not a date or a calendar year", remedy)
-            return (years - 1970) * DAYS_PER_YEAR, years
-        dates = as_dates(column)
-        remedy = "Use year-month-day, or read the file with miscr.read_table."
-        self.flag(name, dates.isna() & column.notna(), "is not a date", remedy)
-        return days(dates), decimal_years(dates)
+    def timeline(self) -> dict[str, Moments]:
+        """The columns that hold dates or calendar years, by their roles."""
+        roles = self.roles
+        if roles.start is None:
+            return {}
+        names = {
+            role: name for role in ("start", "stop", "birth") if (name := getattr(roles, role)) is not None
+        }
+        if roles.entry is not None and is_calendar(get_column(self.frame, roles.entry)):
+            names["entry"] = roles.entry
+        for role in names.keys() - {"birth"}:
+            self.flag_missing(names[role])
+        return read_timeline(self.frame, names, self.flag)
 
-    def since(self, name: str, start: Array) -> Array:
-        elapsed = self.calendar(name)[0] - start
-        self.flag(name, elapsed < 0, f"is before diagnosis ({self.roles.start!r})", "Correct the dates.")
+    def since(self, role: str, timeline: dict[str, Moments]) -> Array:
+        elapsed = timeline[role].days - timeline["start"].days
+        problem = f"is before diagnosis ({self.roles.start!r})"
+        self.flag(getattr(self.roles, role), elapsed < 0, problem, "Correct the dates.")
         return elapsed / (DAYS_PER_YEAR / UNITS_PER_YEAR[self.roles.time_unit])
 
-    def times(self) -> tuple[Array, Array | None, Array | None]:
+    def times(self, timeline: dict[str, Moments], stored: bool) -> tuple[Array, Array | None]:
+        """Time from diagnosis to exit, and to entry."""
         roles = self.roles
-        start, year = (np.empty(0), None) if roles.start is None else self.calendar(roles.start)
-        time = self.numbers(roles.time) if roles.time is not None else self.since(str(roles.stop), start)
+        time = self.since("stop", timeline) if roles.time is None else self.durations(roles.time)
+        if not stored:
+            self.check_sentinels(time, timeline)
         if roles.is_completed("time"):
             time = time + self.step(time) / 2
         if roles.entry is None:
-            return time, None, year
-        dated = year is not None and not holds_numbers(get_column(self.frame, roles.entry))
-        entry = self.since(roles.entry, start) if dated else self.numbers(roles.entry)
+            return time, None
+        entry = self.since("entry", timeline) if "entry" in timeline else self.durations(roles.entry)
         if self.is_single(roles.entry) != self.is_single(roles.time):
             entry = as_recorded(entry, time)
         remedy = "Entry is time since diagnosis, and must come before exit: correct or drop these rows."
         self.flag(roles.entry, (entry >= time) & (entry > 0), "is not before the exit", remedy)
-        return time, entry, year
+        return time, entry
+
+    def durations(self, name: str) -> Array:
+        column = get_column(self.frame, name)
+        if column.dtype.kind != "m":
+            return self.numbers(name)
+        self.flag_missing(name)
+        elapsed = duration_in_days(column)
+        self.flag(name, elapsed < 0, "is negative", "Correct these values.")
+        return elapsed / (DAYS_PER_YEAR / UNITS_PER_YEAR[self.roles.time_unit])
+
+    def check_sentinels(self, time: Array, timeline: dict[str, Moments]) -> None:
+        """Catch a code for unknown, such as 9999, that would pass for long follow-up.
+
+        Days are often analysed under the default unit, so there a number of years alone proves nothing.
+        """
+        roles, name = self.roles, self.roles.time or self.roles.stop
+        remedy = "If it is a code for unknown, find the true value or drop these rows."
+        if "start" in timeline and timeline["start"].dates is not None:
+            self.flag(roles.start, timeline["start"].years > LAST_YEAR, "is no real date", remedy)
+        years = time / UNITS_PER_YEAR[roles.time_unit]
+        longest = np.nanmax(time, initial=0)
+        stands_out = longest >= 2 * np.max(time, where=time < longest, initial=0) > 0
+        is_code = (
+            stands_out and bool(re.fullmatch(r"9{2,}[89]?|8{4}|7{4}", f"{longest:.0f}")) and longest % 1 == 0
+        )
+        impossible = years > OLDEST
+        if roles.time is not None and roles.time_unit == "years":
+            impossible &= is_code & (time == longest)
+        if impossible.any():
+            self.flag(name, impossible, f"gives over {OLDEST} years of follow-up", remedy)
+        elif is_code or (stands_out and roles.time is None and np.nanmax(years) > 60):
+            rows = name_rows(self.frame.index, time == longest)
+            value = listing(self.frame[name][time == longest].unique())
+            warn(
+                DataWarning(f"Column {name!r} is {value} in {rows}, far beyond all other follow-up. {remedy}")
+            )
 
     def is_single(self, name: str | None) -> bool:
         """Whether a column is stored in single precision."""
@@ -191,15 +159,14 @@ class _Reader:
             self.flag(self.roles.time, time % 1 > 0, "is not a completed unit", remedy)
         return step or 0.0
 
-    def exact_age(self) -> Array:
+    def exact_age(self, timeline: dict[str, Moments]) -> Array:
         """Age at diagnosis from the dates of birth. It is missing where they are."""
-        name, start = str(self.roles.birth), str(self.roles.start)
-        born = self.calendar(name, required=False)[1]
-        birth, diagnosis = self.frame[name], self.frame[start]
-        if holds_numbers(birth) or holds_numbers(diagnosis):
-            age = age_from_years(born, self.calendar(start)[1])
+        name, start = self.roles.birth, self.roles.start
+        birth, diagnosis = timeline["birth"], timeline["start"]
+        if birth.dates is None or diagnosis.dates is None:
+            age = age_from_years(birth.years, diagnosis.years)
         else:
-            age = age_from_dates(as_dates(birth), as_dates(diagnosis))
+            age = age_from_dates(birth.dates, diagnosis.dates)
         self.flag(name, age < 0, f"is after diagnosis ({start!r})", "Correct the dates.")
         self.flag(name, age > OLDEST, f"gives an age above {OLDEST}", "Correct it, or set it to missing.")
         return age
@@ -227,10 +194,13 @@ class _Reader:
         self.flag_missing(roles.status)
         if not roles.dead:
             dead, alive = among(column, [1, True]), among(column, [0, False])
+            if re.fullmatch(r"vitalStatus|.*\b1760\b.*", str(roles.status)) and column.dtype.kind != "b":
+                message = f"Column {roles.status!r} was read as 1 for dead, but NAACCR codes it 0 for dead."
+                warn(DataWarning(f"{message} Give dead=[0], or dead=[1] if it was recoded."))
             remedy = "Code it 0 (alive) and 1 (dead), or list the labels of death in dead=[...]."
         else:
             dead = self.labelled(roles.status, roles.dead, "dead")
-            vague = [v for v in column.unique() if str(v).strip().casefold() in _UNKNOWN_WORDS]
+            vague = [v for v in column.unique() if means_unknown(v)]
             alive = among(column, roles.alive) if roles.alive else ~among(column, vague)
             remedy = "List each label in dead=[...] or alive=[...], or drop these rows."
         self.flag(roles.status, ~(dead | alive) & column.notna(), "has an unknown status", remedy)
@@ -254,18 +224,19 @@ class _Reader:
         if roles.cause is None:
             return counted.astype(np.int16), ()
         column = get_column(self.frame, roles.cause)
-        blank = [v for v in column.unique() if isinstance(v, str) and not v.strip()]
-        known = column.notna().to_numpy() & ~among(column, [*roles.unknown, *blank])
+        texts = [label for label in column.unique() if isinstance(label, str)]
+        implied = [text for text in texts if not text.strip() or text in SEER_UNKNOWN_CAUSES]
+        known = column.notna().to_numpy() & ~among(column, [*roles.unknown, *implied])
         codes, causes = factorise(column[counted & known])
         self.check_unknown(column, causes)
         event = np.where(counted, UNKNOWN, 0).astype(np.int32)
         event[counted & known] = codes + 1
-        if vague := [c for c in causes if str(c).strip().casefold() in _UNKNOWN_WORDS]:
+        if vague := [c for c in causes if means_unknown_cause(c)]:
             message = f"Column {roles.cause!r}: {listing(vague)} counts as a cause of death of its own."
             warn(DataWarning(f"{message} To impute it, list it in unknown=[...]."))
         if roles.status not in (None, roles.cause):
             # A label that most of the living have and none of the dead, such as "alive", is no cause.
-            stray = known & ~dead
+            stray = known & ~dead & ~among(column, [text for text in texts if may_be_alive(text)])
             if stray.sum() > (~dead).sum() / 2:
                 stray &= among(column, causes)
             if stray.any():
@@ -286,15 +257,6 @@ class _Reader:
             warn(DataWarning(f"{message} Check the spelling."))
 
 
-def holds_numbers(column: pd.Series) -> bool:
-    """Whether a column is numeric, also as a categorical or as Python objects."""
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        return pd.api.types.is_numeric_dtype(column.cat.categories)
-    if column.dtype == object:
-        return pd.api.types.infer_dtype(column) in ("integer", "floating", "mixed-integer-float")
-    return pd.api.types.is_numeric_dtype(column)
-
-
 def recorded_step(time: Array, time_unit: str) -> float | None:
     """The year, month or day of which all the times are whole numbers, if there is one."""
     for per_year in UNITS_PER_YEAR.values():
@@ -304,17 +266,21 @@ def recorded_step(time: Array, time_unit: str) -> float | None:
     return None
 
 
-def read_follow_up(frame: pd.DataFrame, roles: Roles) -> FollowUp:
-    """The arrays that estimators need, or one error that lists every problem."""
+def read_follow_up(frame: pd.DataFrame, roles: Roles, stored: bool) -> FollowUp:
+    """The arrays that estimators need, or one error that lists every problem.
+
+    A `stored` cohort was accepted once, so it is spared the checks that came later.
+    """
     reader = _Reader(frame, roles)
-    time, entry, year = reader.times()
+    timeline = reader.timeline()
+    time, entry = reader.times(timeline, stored)
     dead = reader.deaths()
     weights = np.ones(len(frame))
     if roles.weights is not None:
         weights = reader.numbers(roles.weights)
         if np.all(weights == 0):
             reader.problems.append(f"Column {roles.weights!r} is 0 throughout. Give positive weights.")
-    exact_age = None if roles.birth is None else reader.exact_age()
+    exact_age = None if roles.birth is None else reader.exact_age(timeline)
     if roles.age is not None:
         reader.age(exact_age)
     if reader.problems:
@@ -331,4 +297,14 @@ def read_follow_up(frame: pd.DataFrame, roles: Roles) -> FollowUp:
     time = merged[: len(time)]
     entry = merged[len(time) : 2 * len(time)] if entry is not None and entry.any() else None
     event, causes = reader.events(dead, counted)
-    return FollowUp(time, entry, event, causes, weights, year, exact_age)
+    start = timeline.get("start")
+    return FollowUp(
+        time=time,
+        entry=entry,
+        event=event,
+        causes=causes,
+        weights=weights,
+        year=None if start is None else start.years,
+        day=None if start is None or start.dates is None else start.days,
+        exact_age=exact_age,
+    )

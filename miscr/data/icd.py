@@ -79,9 +79,16 @@ def group_icd10(
         full = code.ljust(6, pad)
         return next((label for label, bounds in rules if any(a <= full <= b for a, b in bounds)), other)
 
+    def is_split(code: str | None) -> bool:
+        """Whether the longer codes that begin with this one fall in different groups."""
+        inner = [
+            end for _, bounds in rules for pair in bounds for end in pair if code and end.startswith(code)
+        ]
+        return len({label_of(code, "0"), label_of(code, "9"), *(label_of(end, "0") for end in inner)}) > 1
+
     labels = [label_of(code, "0") for code in digits]
     refuse(
-        [label != label_of(code, "9") for label, code in zip(labels, digits, strict=True)],
+        [is_split(code) for code in digits],
         "too short to place in one group. Add the last digit, or group by three characters.",
     )
     grouped = pd.Categorical(labels, categories=list(dict.fromkeys([*groups, other])))

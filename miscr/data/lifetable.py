@@ -12,10 +12,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from miscr.data.files.columns import Options
 from miscr.data.files.excel import as_text
 from miscr.data.files.mortality import read_mortality
 from miscr.data.files.tables import read_table
 from miscr.data.rategrid import RateGrid, build_grid
+from miscr.data.ratenames import MEASURES, is_sex_column, sex_of
+from miscr.data.rules import Rule, selection
 from miscr.data.variables import Variable, as_list, plain
 from miscr.errors import MiscrError, as_path, check_choice, check_type, listing
 from miscr.numerics.arrays import Array, distinct_rows
@@ -44,6 +47,7 @@ class LifeTable(RateGrid):
         survival: str | None = None,
         death: str | None = None,
         strata: Sequence[str] | None = None,
+        where: Rule | None = None,
     ) -> LifeTable:
         """A life table from one row per cell. Columns with the usual names need not be named.
 
@@ -54,11 +58,14 @@ class LifeTable(RateGrid):
             rate: Column of rates per person-year.
             survival: Or a column of probabilities of surviving the year.
             death: Or a column of probabilities of dying within the year.
-            strata: The further columns that define a cell. By default, all that are not measures.
+            strata: The further columns that define a cell. By default, sex and all that tell rows apart.
+            where: The rows to use, such as `{"geo": "AT"}` in a table of many countries.
         """
         check_type("A life table's data", data, pd.DataFrame, "a DataFrame")
         for role, column in {"age": age, "year": year}.items():
             check_type(f"{role}=", column, Hashable, "the name of a column")
+        if where is not None:
+            data = data[selection(where, data, "The life table's where=")]
         measure = {"rate": rate, "survival": survival, "death": death}
         return cls(**vars(build_grid(data, age, year, measure, None if strata is None else as_list(strata))))
 
@@ -66,18 +73,28 @@ class LifeTable(RateGrid):
     def read(
         cls, path: str | os.PathLike[str] | Sequence[str | os.PathLike[str]], **options: Any
     ) -> LifeTable:
-        """Read a Stata popmort file, an HMD table, an ONS workbook or a long table.
+        """Read a Stata popmort file, R's rate table, a long or wide table, or one that an office publishes.
 
         Args:
             path: The file, or several (such as one for each sex).
-            **options: Those of `from_frame` and of `miscr.read_table`.
+            **options: Those of `from_frame` and of `miscr.read_table`. In a table with a column for each sex
+                or year, naming one of them as `rate`, `survival` or `death` says what they all hold.
         """
-        columns = {k: options.pop(k, None) for k in ("age", "year", "rate", "survival", "death", "strata")}
+        of_table = list(signature(cls.from_frame).parameters)[1:]
         for name in options:
             check_choice(
-                "option of LifeTable.read:", name, [*columns, *list(signature(read_table).parameters)[1:]]
+                "option of LifeTable.read:", name, [*of_table, *list(signature(read_table).parameters)[1:]]
             )
-        frames = [read_mortality(as_path(file), **options) for file in as_list(path) or [path]]
+        columns = {name: options.pop(name, None) for name in of_table}
+        named = {kind: columns[kind] for kind in MEASURES if columns[kind] is not None}
+        sheet = options.pop("sheet", None)
+        options |= {name: tuple(as_list(options.get(name))) for name in ("text", "numbers", "skip")}
+        frames = []
+        for file in as_list(path) or [path]:
+            frame, melted = read_mortality(as_path(file), sheet, Options(**options), named)
+            if melted:
+                columns |= dict.fromkeys(MEASURES)
+            frames.append(frame)
         return cls.from_frame(pd.concat(frames, ignore_index=True), **columns)
 
     @classmethod
@@ -122,15 +139,42 @@ class LifeTable(RateGrid):
     def __repr__(self) -> str:
         return f"LifeTable of {self.extent}" + (f", by {', '.join(self.strata)}" if self.strata else "")
 
-    def locate(self, columns: Mapping[str, Variable], n: int) -> Array:
-        """The position of each of `n` patients' stratum."""
+    def columns_among(self, names: Sequence[Any]) -> list[Any]:
+        """The cohort's column for each stratum: the one of its name, or else the only one spelt like it."""
+        found = []
+        for stratum in self.strata:
+            alike = [name for name in names if str(name).lower() == str(stratum).lower()]
+            if not alike and is_sex_column(stratum):
+                alike = [name for name in names if is_sex_column(name)]
+            if stratum not in names and len(alike) != 1:
+                raise MiscrError(
+                    f"The life table is stratified by {stratum!r}, but the cohort has no such column. "
+                    "Add the column, or rename it to match. To use one stratum, give "
+                    "LifeTable.read(where=...)."
+                )
+            found.append(stratum if stratum in names else alike[0])
+        return found
+
+    def _matchable(self, key: Sequence[Any]) -> tuple[str, ...]:
+        """A stratum's labels in one spelling. For sex, "males", "Men" and "M" are one."""
+        return tuple(
+            _spelling((is_sex_column(name) and sex_of(label)) or label)
+            for name, label in zip(self.strata, key, strict=True)
+        )
+
+    def locate(self, columns: Sequence[Variable], n: int) -> Array:
+        """The position of each of `n` patients' stratum, from a variable for each of `strata`."""
         if not self.strata:
             return np.zeros(n, dtype=np.intp)
-        chosen, pattern = distinct_rows([columns[name].values for name in self.strata], n)
-        labels = [columns[name].with_values(columns[name].values[chosen]).labels() for name in self.strata]
-        position = {tuple(map(_spelling, key)): j for j, key in enumerate(self.keys)}
+        chosen, pattern = distinct_rows([column.values for column in columns], n)
+        labels = [column.with_values(column.values[chosen]).labels() for column in columns]
+        position = {self._matchable(key): j for j, key in enumerate(self.keys)}
+        position |= {tuple(map(_spelling, key)): j for j, key in enumerate(self.keys)}
         wanted = [tuple(plain(v) for v in key) for key in zip(*labels, strict=True)]
-        found = np.array([position.get(tuple(map(_spelling, key)), -1) for key in wanted])[pattern]
+        positions = [
+            position.get(tuple(map(_spelling, key)), position.get(self._matchable(key), -1)) for key in wanted
+        ]
+        found = np.array(positions)[pattern]
         if (found < 0).any():
             raise MiscrError(self._mismatch([wanted[p] for p in np.unique(pattern[found < 0])], found < 0))
         return found

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -50,7 +50,7 @@ class Population:
 
     @classmethod
     def build(
-        cls, table: LifeTable, age: Array, year: Array | None, strata: Mapping[str, Variable], units: float
+        cls, table: LifeTable, age: Array, year: Array | None, strata: Sequence[Variable], units: float
     ) -> Population:
         if year is None:
             if table.rates.shape[1] > 1:
@@ -65,8 +65,7 @@ class Population:
         age, *strata = (dataset.complete(name) for name in life_table_columns(dataset, table))
         if age.levels is not None:
             raise MiscrError(f"Column {age.name!r} holds labels. Convert it to numbers of years.")
-        labelled = {variable.name: variable for variable in strata}
-        return cls.build(table, cohort.table_age(age.values), cohort.year, labelled, cohort.units_per_year)
+        return cls.build(table, cohort.table_age(age.values), cohort.year, strata, cohort.units_per_year)
 
     @classmethod
     def of_rows(
@@ -75,7 +74,7 @@ class Population:
         """Match some of a data set's patients, as if the table's columns had these values in their rows."""
         cohort = dataset.cohort
         age, *strata = life_table_columns(dataset, table)
-        labelled = {name: dataset.variable(name).with_values(values[name]) for name in strata}
+        labelled = [dataset.variable(name).with_values(values[name]) for name in strata]
         year = None if cohort.year is None else cohort.year[rows]
         return cls.build(table, cohort.table_age(values[age], rows), year, labelled, cohort.units_per_year)
 
@@ -167,10 +166,4 @@ def life_table_columns(dataset: Dataset, table: LifeTable) -> list[str]:
         raise MiscrError(f"Give a miscr.LifeTable, not a {type(table).__name__}. See LifeTable.read.")
     if dataset.cohort.roles.age is None:
         raise MiscrError("A life table needs age at diagnosis. Name its column in Cohort(age=...).")
-    for name in table.strata:
-        if name not in dataset.names:
-            raise MiscrError(
-                f"The life table is stratified by {name!r}, but the cohort has no such column. "
-                "Add the column, or rename it to match."
-            )
-    return [dataset.cohort.roles.age, *table.strata]
+    return [dataset.cohort.roles.age, *table.columns_among(dataset.names)]

@@ -12,19 +12,18 @@ import pandas as pd
 
 from miscr import limits
 from miscr.data.followup import OLDEST
+from miscr.data.plausibility import check_plausible
+from miscr.data.ratenames import MEASURES, NAMES, OTHER_MEASURES, find_column, is_sex_column
 from miscr.data.variables import get_column, plain
+from miscr.data.vocabulary import key_of
 from miscr.errors import LifeTableWarning, MiscrError, listing, name_rows, warn
 from miscr.numerics.arrays import Array
 
-_NAMES = {
-    "age": ["age", "agegroup", "agegrp", "attainedage", "x"],
-    "year": ["year", "period", "calendaryear", "yr"],
-    "rate": ["rate", "mx", "hazard", "haz", "mortalityrate", "deathrate"],
-    "survival": ["prob", "survprob", "px", "surv", "survival", "probability"],
-    "death": ["qx", "deathprob"],
-}
-_OTHER_MEASURES = ["ax", "lx", "dx", "tx", "ex", "deaths", "population", "exposure"]
-_RANGE = re.compile(r"(\d+)(?:\.0+)?\s*(?:(?:[-\u2013]|to)\s*(\d+)|(\+|and over))?(?:\s*years?)?")
+_RANGE = re.compile(
+    r"(\d+)(?:\.0+)?\s*(?:years?\s*)?"
+    r"(?:(?:[-\u2013]|to)\s*(\d+)|(\+|(?:and|or|&) (?:over|older|above|more)))?(?:\s*years?)?",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,18 +39,20 @@ class RateGrid:
     open_age: bool
 
 
-def _key(name: Any) -> str:
-    return re.sub(r"[\W_]", "", str(name)).lower()
-
-
-def _find(frame: pd.DataFrame, role: str) -> str | None:
-    return next((name for wanted in _NAMES[role] for name in frame.columns if _key(name) == wanted), None)
+def _find_year(frame: pd.DataFrame) -> str | None:
+    """A column called "time" is the year only if it holds years."""
+    name = find_column(frame.columns, "year")
+    if key_of(name) == "time" and not frame[name].astype(str).str.match(r"[12]\d{3}").all():
+        return None
+    return name
 
 
 def _ranges(column: pd.Series) -> tuple[Array, Array]:
     """The first and last whole number of entries such as 70, "70-74" and "110+" (infinite)."""
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    matches = [_RANGE.fullmatch(str(value).strip().replace("<1", "0")) for value in distinct]
+    matches = [
+        _RANGE.fullmatch(re.sub(r"(?i)^(<\s*1|under 1)\b", "0", str(value).strip())) for value in distinct
+    ]
     if (bad := np.array([match is None for match in matches])).any():
         raise MiscrError(
             f"Life table column {column.name!r} has {listing(distinct[bad], 4)} in "
@@ -64,7 +65,7 @@ def _ranges(column: pd.Series) -> tuple[Array, Array]:
 def _rates(frame: pd.DataFrame, given: dict[str, str | None], age: Array, grouped: bool) -> tuple[str, Array]:
     """The column used, and its values as rates per person-year."""
     named = {kind: name for kind, name in given.items() if name is not None}
-    found = named or {kind: name for kind in given if (name := _find(frame, kind)) is not None}
+    found = named or {kind: name for kind in given if (name := find_column(frame.columns, kind)) is not None}
     if len(named) > 1 or not found:
         raise MiscrError(
             f"Name one of the life table's columns ({listing(frame.columns)}) as rate=, as survival= "
@@ -94,7 +95,8 @@ def _rates(frame: pd.DataFrame, given: dict[str, str | None], age: Array, groupe
         refuse(values > 1, "most would die each year. Say which probability it is with survival= or death=.")
     refuse(
         (values > 50) | ((values > 1.5) & (age < 90)),
-        "too high. Divide rates per 1,000 or 100,000 down to 1.",
+        "too high. Divide rates per 1,000 or 100,000 down to 1. If these are counts, name the column of "
+        "rates.",
     )
     if len(young) > 5 and 0.9 < np.median(young) < 1 and np.ptp(young) > 0:
         refuse(values > 0.9, "these look like probabilities of survival. Name the column in survival=.")
@@ -103,17 +105,58 @@ def _rates(frame: pd.DataFrame, given: dict[str, str | None], age: Array, groupe
     return name, values
 
 
-def _strata(frame: pd.DataFrame, used: Sequence[Any]) -> list[str]:
-    """Sex, and any other column that tells rows apart and is not a measure."""
-    measures = _OTHER_MEASURES + _NAMES["rate"] + _NAMES["survival"] + _NAMES["death"]
-    return [
+def _strata(frame: pd.DataFrame, cell: Sequence[Array], used: Sequence[Any]) -> list[str]:
+    """Sex, and the other columns without which two rows would share a `cell` of age and year.
+
+    A column of counts tells rows apart too, but has nearly as many values as rows, and is tried first.
+    """
+    measures = OTHER_MEASURES + [name for kind in MEASURES for name in NAMES[kind]]
+    sizes = {name: column.nunique() for name, column in frame.items()}
+    most = max(len(frame) / len(np.unique(cell[0])) * 1.5, 2)
+    strata = [
         name
         for name, column in frame.items()
         if name not in used
-        and _key(name) not in measures
-        and (column.nunique() > 1 or _key(name) in ("sex", "gender"))
+        and key_of(name) not in measures
+        and (1 < sizes[name] <= most or is_sex_column(name))
         and not (column.dtype.kind == "f" and (column.dropna() % 1).any())
     ]
+
+    def repeats(names: Sequence[str]) -> int:
+        return int(pd.MultiIndex.from_arrays([*cell, *(frame[name] for name in names)]).duplicated().sum())
+
+    least = repeats(strata)
+    # Of two columns that tell the same rows apart, labels stay before codes, and small codes before counts.
+    largest = {name: frame[name].max() if frame[name].dtype.kind in "fiu" else -1 for name in strata}
+    for name in sorted(strata, key=lambda name: (sizes[name], largest[name]), reverse=True):
+        rest = [other for other in strata if other != name]
+        if is_sex_column(name) or repeats(rest) > least:
+            continue
+        strata = rest
+        restates = any(frame.groupby(other, observed=True)[name].nunique().max() == 1 for other in rest)
+        if frame[name].dtype.kind == "O" and not restates:
+            message = (
+                f"Life table column {name!r} is not needed to tell the cells apart, so it is no stratum."
+            )
+            warn(LifeTableWarning(f"{message} If it should be one, name it in strata=."))
+    return strata
+
+
+def _check_age_gaps(low: Array, high: Array) -> None:
+    """Ages that no row covers. In a table such as 0-1, 1-2, each range ends where the next begins."""
+    ages = np.unique(low)
+    ends = pd.Series(high).groupby(low).max().to_numpy()
+    gaps = np.flatnonzero(ages[1:] > ends[:-1] + 1)
+    if not len(gaps):
+        return
+    if np.all((high == low) | np.isinf(high)):
+        message = f"The life table lists only ages {listing(ages)}. Each rate holds until the next."
+    else:
+        lacking = ", ".join(f"{ends[j] + 1:.0f} to {ages[j + 1] - 1}" for j in gaps[:5])
+        message = (
+            f"The life table lacks ages {lacking}. They take the rate before, which is too low: add them."
+        )
+    warn(LifeTableWarning(message))
 
 
 def _year_sources(first: Array, last: Array) -> tuple[Array, int]:
@@ -136,7 +179,7 @@ def build_grid(
     strata: list[str] | None,
 ) -> RateGrid:
     """Check the table and spread its rates over single years of age and calendar time."""
-    age, year = age or _find(frame, "age"), year or _find(frame, "year")
+    age, year = age or find_column(frame.columns, "age"), year or _find_year(frame)
     if age is None or frame.empty:
         raise MiscrError(f"The life table needs rows, and one of {listing(frame.columns)} named as age=.")
     low, high = _ranges(get_column(frame, age))
@@ -150,7 +193,7 @@ def build_grid(
     ages, age_code = np.unique(low, return_inverse=True)
     stepped = bool(np.any(np.diff(ages) > 1))
     used, values = _rates(frame, measure, low, stepped)
-    strata = _strata(frame, [age, year, used]) if strata is None else strata
+    strata = _strata(frame, [low, first, last], [age, year, used]) if strata is None else strata
     for name in strata:
         if (absent := get_column(frame, name).isna()).any():
             raise MiscrError(
@@ -178,12 +221,8 @@ def build_grid(
                 f"The life table skips {gaps} calendar years. Each keeps the last rates before it."
             )
         )
-    if stepped and np.all((high == low) | np.isinf(high)):
-        warn(
-            LifeTableWarning(
-                f"The life table lists only ages {listing(ages)}. Each rate holds until the next."
-            )
-        )
+    _check_age_gaps(low, high)
+    check_plausible(table, ages, used)
     top = int(min(OLDEST, max(ages[-1], high[np.isfinite(high)].max(initial=0))))
     rates = table[:, sources][:, :, np.searchsorted(ages, np.arange(ages[0], top + 1), "right") - 1]
     bounds = int(first.min()), int(ages[0]), year is not None, bool(np.isinf(high).any())

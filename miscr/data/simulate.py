@@ -46,7 +46,7 @@ def _cancer_rate(men: pd.DataFrame) -> Array:
 def _population(men: pd.DataFrame) -> Population:
     sex = Variable("sex", np.zeros(len(men)), ("male",))
     return Population.build(
-        LifeTable.us(), men["age"].to_numpy(), decimal_years(men["diagnosed"]), {"sex": sex}, 1.0
+        LifeTable.us(), men["age"].to_numpy(), decimal_years(men["diagnosed"]), [sex], 1.0
     )
 
 

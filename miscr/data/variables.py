@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import re
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,8 +15,10 @@ from pandas.api import types
 from miscr import limits
 from miscr.data.arrow import with_arrow, without_arrow
 from miscr.data.dates import as_dates, decimal_years, duration_in_days
-from miscr.errors import MiscrError, check_type, listing, name_rows, suggestion
+from miscr.errors import DataWarning, MiscrError, check_type, listing, name_rows, suggestion, warn
 from miscr.numerics.arrays import Array
+
+_MOST_CODES = 12
 
 
 def plain(value: Any) -> Any:
@@ -50,6 +53,15 @@ def get_column(frame: pd.DataFrame, name: Hashable) -> pd.Series:
     if name not in frame.columns:
         raise MiscrError(f"The data have no column {name!r}. {suggestion(name, frame.columns)}")
     return frame[name]
+
+
+def holds_numbers(column: pd.Series) -> bool:
+    """Whether a column is numeric, also as a categorical or as Python objects."""
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        return types.is_numeric_dtype(column.cat.categories)
+    if column.dtype == object:
+        return types.infer_dtype(column) in ("integer", "floating", "mixed-integer-float")
+    return types.is_numeric_dtype(column)
 
 
 def among(column: pd.Series, labels: Iterable[Any]) -> Array:
@@ -134,6 +146,18 @@ class Variable:
             limit,
             "It looks like an identifier, or numbers stored as text: leave it out, group it or convert it.",
         )
+
+    def warn_if_numbers(self) -> None:
+        """Say so if a factor looks like a measurement that was padded with zeros."""
+        levels = self.levels or ()
+        digits = all(isinstance(level, str) and level.isdecimal() for level in levels)
+        if len(levels) > _MOST_CODES and digits and any(re.match(r"0\d", level) for level in levels):
+            message = (
+                f"Column {self.name!r} holds numbers as text, so it is a factor of {len(levels)} levels. If "
+                f"it is a measurement, give read_table(numbers=[{self.name!r}]); if not, write "
+                f"C({self.name})."
+            )
+            warn(DataWarning(message))
 
     def code(self, label: Any) -> float:
         """The number that stands for a user's value."""

@@ -80,7 +80,9 @@ class SmoothWorld:
         dataset, table = self.family.dataset, self.family.models[0].spec.life_table
         assert table is not None
         columns, cohort = self.patients.columns[self.expected], dataset.cohort
-        strata = {name: dataset.variable(name).with_values(columns[name]) for name in table.strata}
+        strata = [
+            dataset.variable(name).with_values(columns[name]) for name in table.columns_among(dataset.names)
+        ]
         return Population.build(table, columns[AGE], columns.get(YEAR), strata, cohort.units_per_year)
 
     def survival(self, parts: Parts, times: Array) -> Linearised:

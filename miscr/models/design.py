@@ -16,7 +16,7 @@ from formulaic.parser import types
 from miscr import limits
 from miscr.data.dataset import Dataset
 from miscr.errors import MiscrError, listing, name_rows
-from miscr.models.formula import Term, explained, parse
+from miscr.models.formula import Term, explained, formula_factors, parse
 from miscr.models.summaries import Summaries, may_read_other_rows, one_row_each
 from miscr.numerics.arrays import Array
 
@@ -80,6 +80,9 @@ class Design:
                 raise MiscrError(
                     f"Column {name!r} has only one level, so it has no effect to estimate. Drop it."
                 )
+        declared = formula_factors(self.formula.text)
+        for name in self._levels.keys() - declared:
+            self.variables[name].warn_if_numbers()
         cells = [math.prod(self._levels.get(name, 1) for name in term.reads) for term in self.formula.terms]
         self._check_width(sum(cells))
 

@@ -19,6 +19,7 @@ from threadpoolctl import ThreadpoolController
 from miscr.errors import MiscrError, MiscrWarning, collect, warn
 from miscr.numerics.arrays import Array
 from miscr.numerics.cluster import RECEIVED, broadcast
+from miscr.numerics.lifetime import end_with
 
 Shared = TypeVar("Shared")
 Item = TypeVar("Item")
@@ -99,7 +100,10 @@ def _outcomes(
     if client is None:
         payload = _in_parts((function, shared))
         streams = getattr(backend, "supports_return_generator", True)  # multiprocessing's does not
-        pool = joblib.Parallel(n_jobs, return_as="generator" if streams else "list", mmap_mode="c")
+        watch: dict[str, Any] = {}
+        if type(backend).__name__ in ("LokyBackend", "MultiprocessingBackend"):
+            watch = {"initializer": end_with, "initargs": (os.getpid(),)}
+        pool = joblib.Parallel(n_jobs, return_as="generator" if streams else "list", mmap_mode="c", **watch)
         yield from pool(joblib.delayed(_run_remotely)(key, payload, item) for item in items)
         return
     # Tasks go straight to the backend's client: joblib would run them here while only one worker is up.

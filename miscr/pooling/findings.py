@@ -19,15 +19,20 @@ _FORMULA = re.compile(r"\s*[=+\-@]|[\t\r]")
 
 
 def write_csv(frame: pd.DataFrame, path: str | os.PathLike[str]) -> None:
-    """Write UTF-8 CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Write UTF-8 CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    Excel needs a byte-order mark to read accents, so a file that has any begins with one.
+    """
 
     def inert(value: Any) -> Any:
         return "'" + value if isinstance(value, str) and _FORMULA.match(value) else value
 
     safe = frame.rename(columns=inert)
+    is_ascii = all(str(name).isascii() for name in safe.columns)
     for name in safe.select_dtypes(exclude=["number", "bool", "datetime"]):
+        is_ascii = is_ascii and all(str(value).isascii() for value in safe[name])
         safe[name] = safe[name].astype(object).map(inert)
-    safe.to_csv(path, index=False, encoding="utf-8")
+    safe.to_csv(path, index=False, encoding="utf-8" if is_ascii else "utf-8-sig")
 
 
 def show(value: Any) -> str:

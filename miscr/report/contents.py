@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
@@ -22,7 +22,7 @@ from miscr.pooling.findings import Findings
 
 @dataclass(frozen=True)
 class Report:
-    """`source` is the text of the analysis file."""
+    """`source` is the text of the analysis file. `failures` are the steps without a result, and why."""
 
     title: str
     data: Data
@@ -34,6 +34,7 @@ class Report:
     checksums: Mapping[str, str]
     source: str
     warnings: tuple[str, ...] = ()
+    failures: Mapping[str, str] = field(default_factory=dict)
 
 
 def checksum(path: Path) -> str:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import base64
 import platform
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from importlib import metadata, resources
 from pathlib import Path
@@ -12,7 +13,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from miscr.analysis.source import cohort_of
+from miscr.analysis.fitting import Fit
+from miscr.analysis.source import Data, cohort_of
 from miscr.data.followup import UNKNOWN
 from miscr.imputation.result import Imputations
 from miscr.pooling.estimates import Estimates
@@ -24,6 +26,13 @@ from miscr.version import __version__
 _PATIENT_ROWS = "risks"
 """The one table of any result that has a row for each patient."""
 _ROWS = 80
+_HEADINGS = (
+    "Cohort and missing data",
+    "Imputation and convergence",
+    "Estimates",
+    "Models",
+    "Sensitivity analyses",
+)
 
 
 @dataclass
@@ -75,8 +84,8 @@ def _item(out: Path, prefix: str, name: str, result: Estimates | Findings, draw:
     return item
 
 
-def _cohort(report: Report) -> Findings:
-    cohort = cohort_of(report.data)
+def _cohort(data: Data) -> Findings:
+    cohort = cohort_of(data)
     counts = {"Patients": len(cohort), "Deaths": np.count_nonzero(cohort.event)}
     counts |= {f"Deaths from {cause}": np.sum(cohort.event == k) for k, cause in enumerate(cohort.causes, 1)}
     if cohort.roles.cause is not None:
@@ -103,60 +112,54 @@ def _imputation(imp: Imputations) -> dict[str, Findings]:
     return found | ({"log": Findings("Events in the chains", events)} if len(events) else {})
 
 
-def _models(report: Report, out: Path) -> list[_Item]:
-    items = []
-    for name, fit in report.fits.items():
-        item, statistics = (
-            _item(out, "model", name, fit.coefficients(), draw=False),
-            Findings("Fit", fit.statistics()),
-        )
-        statistics.to_csv(out / f"model-{name}.fit.csv".replace(" ", "_"))
+class Page:
+    """Writes each result's files into a folder as it is added, and at last the page that shows them all.
+
+    `undrawn` are the estimates that share another's figure.
+    """
+
+    def __init__(self, folder: Path, undrawn: Collection[str] = ()) -> None:
+        self.folder, self.undrawn = folder, undrawn
+        self.sections: dict[str, list[_Item]] = {heading: [] for heading in _HEADINGS}
+
+    def add_diagnostics(self, data: Data, diagnostics: Mapping[str, Findings]) -> None:
+        described = {"cohort": _cohort(data), **diagnostics}
+        if isinstance(data, Imputations) and data.imputed:
+            described |= _imputation(data)
+        for name, findings in described.items():
+            of_the_data = name in ("cohort", "missingness", "known and unknown causes", "support")
+            heading = "Cohort and missing data" if of_the_data else "Imputation and convergence"
+            self.sections[heading].append(_item(self.folder, "diagnostics", name, findings))
+
+    def add_model(self, name: str, fit: Fit) -> None:
+        item = _item(self.folder, "model", name, fit.coefficients(), draw=False)
+        statistics = Findings("Fit", fit.statistics())
+        statistics.to_csv(self.folder / f"model-{name}.fit.csv".replace(" ", "_"))
         item.tables.append((statistics.title, *statistics.excerpt()))
-        items.append(item)
-    return items
+        self.sections["Models"].append(item)
 
+    def add_estimate(self, name: str, result: Estimates | Findings) -> None:
+        self.sections["Estimates"].append(
+            _item(self.folder, "estimates", name, result, name not in self.undrawn)
+        )
 
-def write_report(report: Report, out: Path) -> Path:
-    """Write everything into a folder, and return the page's path."""
-    import jinja2
+    def add_sensitivity(self, name: str, result: Findings) -> None:
+        self.sections["Sensitivity analyses"].append(_item(self.folder, "sensitivity", name, result))
 
-    imp = report.data if isinstance(report.data, Imputations) else None
-    described = {
-        "cohort": _cohort(report),
-        **report.diagnostics,
-        **(_imputation(imp) if imp and imp.imputed else {}),
-    }
-    items = {name: _item(out, "diagnostics", name, findings) for name, findings in described.items()}
-    before = ("cohort", "missingness", "known and unknown causes", "support")
-    parts = {
-        part
-        for r in report.estimates.values()
-        if "result" in getattr(r, "keys", ())
-        for part in r.frame["result"]
-    }
-    sections = {
-        "Cohort and missing data": [item for name, item in items.items() if name in before],
-        "Imputation and convergence": [item for name, item in items.items() if name not in before],
-        "Estimates": [
-            _item(out, "estimates", name, result, name not in parts)
-            for name, result in report.estimates.items()
-        ],
-        "Models": _models(report, out),
-        "Sensitivity analyses": [
-            _item(out, "sensitivity", name, result) for name, result in report.sensitivity.items()
-        ],
-    }
-    facts = {"miscr": __version__, "Python": platform.python_version()}
-    facts |= {name: metadata.version(name) for name in ("numpy", "scipy", "pandas", "formulaic")}
-    facts |= {"Seed": str(imp.specification().seed)} if imp else {}
-    facts |= {f"SHA-256 of {name}": digest for name, digest in report.checksums.items()}
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    template = environment.from_string((resources.files("miscr.report") / "page.html").read_text("utf-8"))
-    page = template.render(
-        report=report,
-        sections={k: v for k, v in sections.items() if v},
-        methods=methods_paragraph(report),
-        facts=facts,
-    )
-    (out / "report.html").write_text(page, "utf-8")
-    return out / "report.html"
+    def write(self, report: Report) -> None:
+        import jinja2
+
+        facts = {"miscr": __version__, "Python": platform.python_version()}
+        facts |= {name: metadata.version(name) for name in ("numpy", "scipy", "pandas", "formulaic")}
+        if isinstance(report.data, Imputations):
+            facts["Seed"] = str(report.data.specification().seed)
+        facts |= {f"SHA-256 of {name}": digest for name, digest in report.checksums.items()}
+        environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+        template = environment.from_string((resources.files("miscr.report") / "page.html").read_text("utf-8"))
+        page = template.render(
+            report=report,
+            sections={heading: items for heading, items in self.sections.items() if items},
+            methods=methods_paragraph(report),
+            facts=facts,
+        )
+        (self.folder / "report.html").write_text(page, "utf-8")

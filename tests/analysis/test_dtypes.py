@@ -108,7 +108,6 @@ def test_sparse_columns_become_dense(expected, tmp_path):
 
 
 @pytest.mark.parametrize("value", [b"raw", 1j])
-def test_a_column_that_cannot_be_stored_is_named(value, tmp_path):
-    with pytest.raises(miscr.MiscrError, match=r"Column 'odd'.*Convert it"):
-        analyse(registry().assign(odd=value), tmp_path / "run")
-    assert not list(tmp_path.iterdir())
+def test_a_column_that_parquet_lacks_is_stored(value, tmp_path):
+    plain = analyse(registry(), tmp_path / "plain")
+    assert_allclose(analyse(registry().assign(odd=value), tmp_path / "run"), plain, rtol=1e-9)

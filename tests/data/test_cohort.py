@@ -61,8 +61,8 @@ def test_one_label_for_the_living_and_for_other_causes():
     data = pd.DataFrame(
         {"t": 1.0, "dead": [0, 0, 0, 1, 1], "cause": ["Alive or dead of other cause"] * 4 + ["Dead (cancer)"]}
     )
-    with pytest.warns(miscr.DataWarning, match="count as alive"):
-        assert miscr.Cohort(data, time="t", status="dead", cause="cause").event.tolist() == [0, 0, 0, 1, 2]
+    cohort = miscr.Cohort(data, time="t", status="dead", cause="cause")
+    assert cohort.event.tolist() == [0, 0, 0, 1, 2] and not cohort.notes
 
 
 def test_the_simulated_registry_is_shaped_like_morisots():

@@ -60,8 +60,8 @@ def test_each_unknown_label_is_named(use, rule):
 def test_unknown_labels_in_other_places():
     with pytest.warns(miscr.DataWarning, match=r"derived\['late'\] names 'C'"):
         miscr.impute(INCOMPLETE, derived={"late": "stage in ['b', 'C']"}, m=2)
-    with pytest.warns(miscr.DataWarning, match="unknown= lists 'not stated'"):
-        coded(DATA.assign(event=DATA["event"].replace(2, "Not stated")), unknown=["not stated"])
+    with pytest.warns(miscr.DataWarning, match="unknown= lists 'no certificate'"):
+        coded(DATA.assign(event=DATA["event"].replace(2, "No certificate")), unknown=["no certificate"])
 
 
 def test_a_subgroup_with_nothing_to_shift():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import chain, islice
 
 import pandas as pd
@@ -15,6 +15,9 @@ from miscr.errors import DataWarning, MiscrError, listing, warn
 
 _VALUE = re.compile(r"[-+]?[\d.,/: -]*\d[\d.,/: -]*")
 _TOTAL = re.compile(r"(grand )?(totals?|sum):?", re.IGNORECASE)
+_YEARS = re.compile(r"[12]\d{3}(-[12]\d{3})?")
+_COLUMN_TYPES = re.compile(r"#((STRING|NUMBER|BOOLEAN) ?)+")
+"""A line of cBioPortal's description of its columns, which needs no warning."""
 _INVISIBLE = dict.fromkeys(map(ord, "\u200b\ufeff\u2060\u00ad"))
 
 
@@ -38,6 +41,13 @@ def _find_header(rows: list[list[str]], name: str) -> int:
     counts = [_filled(row) for row in rows]
     if not any(counts):
         raise MiscrError(f"{name} is empty. Check the export.")
+    comments = next((i for i, row in enumerate(rows) if counts[i] and not row[0].startswith("#")), 0)
+    if (
+        sum(map(bool, counts[:comments])) > 1
+        and not _values(rows[comments])
+        and counts[comments] == max(counts[comments:])
+    ):
+        return comments
     width = Counter(len(row) for row, count in zip(rows, counts, strict=True) if count).most_common(1)[0][0]
     regular = [i for i, row in enumerate(rows) if len(row) == width and counts[i]]
     if (
@@ -67,14 +77,75 @@ def _find_header(rows: list[list[str]], name: str) -> int:
     return best
 
 
-def frame_of(rows: Iterable[list[str]], name: str, header: int | None = None) -> pd.DataFrame:
-    """The table as untyped text, indexed by line number. `header` is a line number, from 1."""
+def _check_names(header: list[str], below: list[list[str]], name: str) -> None:
+    """Refuse a header that is a patient: it has numbers where the columns do, and labels that they repeat."""
+    below = [row for row in below if len(row) == len(header) and row != header]
+    if not below:
+        return
+    numeric = [
+        sum(bool(_VALUE.fullmatch(tidy(row[j]))) for row in below) > len(below) / 2
+        for j in range(len(header))
+    ]
+    values = [bool(_VALUE.fullmatch(tidy(cell))) for cell in header]
+    repeated = [bool(tidy(cell)) and any(row[j] == cell for row in below) for j, cell in enumerate(header)]
+    if any(numeric):
+        like_the_rest = all(value for value, number in zip(values, numeric, strict=True) if number)
+        years = all(_YEARS.fullmatch(tidy(cell)) for cell, value in zip(header, values, strict=True) if value)
+        is_patient = like_the_rest and (any(repeated) or not years)
+    else:
+        is_patient = len(header) > 1 and all(repeated)
+    if is_patient:
+        raise MiscrError(
+            f"{name} seems to have no row of column names: it begins {listing(header, 4)}. Add one, or give "
+            "its line in header=. In SEER*Stat, export again with the variable names included."
+        )
+
+
+def _described_lines(head: list[list[str]], top: int) -> set[int]:
+    """The lines below the header that only describe the columns: TCGA's other names, then its CDE numbers."""
+    for i in range(top + 1, min(top + 3, len(head))):
+        if head[i] and all(cell.startswith("CDE_ID:") for cell in head[i] if cell) and _filled(head[i]):
+            return set(range(top + 2, i + 2))
+    return set()
+
+
+def with_row_names(rows: Iterator[list[str]], name: str) -> Iterator[list[str]]:
+    """R's write.table starts each row with its name, for which the header has no cell."""
+    head = list(islice(rows, 200))
+    body = [row for row in head[1:] if row]
+    is_shifted = (
+        bool(body)
+        and len(head[0]) > 1
+        and all(len(row) == len(head[0]) + 1 for row in body)
+        and any(row[-1] for row in body)
+        and len({row[0] for row in body}) == len(body)
+        and not _values(head[0])
+        and _values(body[0]) > 0
+    )
+    if not is_shifted:
+        return chain(head, rows)
+    message = f"{name}: each row has one cell more than the header, so the first is taken for R's row name."
+    warn(DataWarning(message))
+    if all(row[0].isdecimal() for row in body):
+        return chain(head[:1], (row[1:] for row in chain(head[1:], rows)))
+    return chain([["row_names", *head[0]]], head[1:], rows)
+
+
+def frame_of(rows: Iterable[list[str]], name: str, header: int | None, skip: Collection[int]) -> pd.DataFrame:
+    """The table as untyped text, indexed by line number. `header` and `skip` are line numbers, from 1."""
     rest = iter(rows)
+    if skip:
+        rest = ([] if line in skip else row for line, row in enumerate(rest, start=1))
     head = list(islice(rest, max(200, header or 0)))
     if header is not None and not 1 <= header <= len(head):
         raise MiscrError(f"header={header} is not a line of {name}. Count lines from 1.")
     top = _find_header(head, name) if header is None else header - 1
-    if header is None and (titles := [" ".join(row).strip() for row in head[:top] if _filled(row)]):
+    described = _described_lines(head, top)
+    head = [[] if line in described else row for line, row in enumerate(head, start=1)]
+    if header is None:
+        _check_names(head[top], head[top + 1 :], name)
+    titles = [" ".join(row).strip() for row in head[:top] if _filled(row)]
+    if header is None and titles and not any(_COLUMN_TYPES.fullmatch(title) for title in titles):
         shown = " ".join(" ".join(titles).split())[:300]
         warn(DataWarning(f"{name}: skipped {shown!r} above the header on line {top + 1}.", "title"))
     names = [tidy(cell) for cell in head[top]]

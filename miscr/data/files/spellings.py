@@ -30,9 +30,14 @@ def numbers(texts: pd.Series, decimal: str) -> pd.Series:
     return bare.astype(object).astype(float).reindex(texts.index)
 
 
-def is_code(texts: pd.Series) -> bool:
-    """Whether digits here would not survive as numbers: "0000", "007", or too many for a float."""
-    return bool(texts.str.fullmatch("(?:0[0-9]+|[0-9]{16,})").any())
+def is_padded(texts: pd.Series) -> bool:
+    """Whether some digits have leading zeros, as "0000" and "007"."""
+    return bool(texts.str.fullmatch("0[0-9]+").any())
+
+
+def is_too_long(texts: pd.Series) -> bool:
+    """Whether some have more digits than a float can hold."""
+    return bool(texts.str.fullmatch("[0-9]{16,}").any())
 
 
 def date_parts(text: str) -> dict[str, str] | None:

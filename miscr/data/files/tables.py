@@ -3,52 +3,19 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import pandas as pd
 
-from miscr.data.files import binary, excel
+from miscr.data.files import excel
+from miscr.data.files.binary import read_binary
 from miscr.data.files.columns import Options, typed
-from miscr.data.files.layout import frame_of
+from miscr.data.files.formats import Source, opened
+from miscr.data.files.layout import frame_of, with_row_names
 from miscr.data.files.text import read_text, split_rows
 from miscr.data.variables import as_list, get_column
-from miscr.errors import DataWarning, MiscrError, as_path, check_choice, listing, logged, warn
-
-_SIGNATURES = {
-    b"PK\x03\x04": "excel",
-    b"\xd0\xcf\x11\xe0": "excel",
-    b"PAR1": ".parquet",
-    b"<stata_dta>": ".dta",
-}
-
-
-def file_kind(path: Path) -> str:
-    """`"text"`, `"excel"` or the extension of a typed format. The content counts for more than the name."""
-    with open(path, "rb") as stream:
-        head = stream.read(16)
-    for signature, kind in _SIGNATURES.items():
-        if head.startswith(signature):
-            return kind
-    return path.suffix.lower() if path.suffix.lower() in [*binary.READERS, ".parquet"] else "text"
-
-
-@contextmanager
-def reading(path: Path) -> Iterator[None]:
-    """Turn each library's own error for an absent or damaged file into one kind."""
-    if not path.is_file():
-        raise MiscrError(f"There is no file {str(path)!r}. Check the path.")
-    try:
-        yield
-    except (MiscrError, Warning, MemoryError):
-        raise
-    except Exception as error:
-        problem = f"{path.name} can't be read ({type(error).__name__}: {error})."
-        raise MiscrError(
-            f"{problem} It is damaged, cut short or of another type: get a fresh copy."
-        ) from error
+from miscr.errors import DataWarning, MiscrError, as_flag, as_path, check_choice, listing, logged, warn
 
 
 def read_table(
@@ -56,92 +23,100 @@ def read_table(
     *,
     missing: Any = None,
     text: Any = None,
+    numbers: Any = None,
     labels: bool = True,
     sheet: str | None = None,
     header: int | None = None,
+    skip: int | Iterable[int] | None = None,
     encoding: str | None = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     dayfirst: bool | None = None,
 ) -> pd.DataFrame:
-    """Read CSV, TSV, Excel, Stata, SAS, SPSS or Parquet.
+    """Read CSV, TSV, Excel, Stata, SAS, SPSS, R or Parquet.
 
     What is ambiguous is resolved with a `DataWarning` or refused. Warnings are also kept in
     `frame.attrs["notes"]`.
 
     Args:
-        path: The file. Text may be gzipped.
+        path: The file. It may be zipped, or packed by gzip, bzip2, xz or tar.
         missing: Further values that mean missing: a list, or a list for each column by name.
             Empty cells, `NA`, `N/A`, `NaN`, `NULL`, `.` and `Blank(s)` always do.
         text: Columns to keep exactly as written, apart from surrounding spaces.
+        numbers: Columns to read as numbers, though they are padded with zeros or stored as text. Those
+            named like a measurement, such as an age or months, always are.
         labels: Replace Stata and SPSS codes with their value labels.
-        sheet: The name of a workbook's sheet.
+        sheet: The name of a workbook's sheet, or of one of several tables in an archive, R or SAS file.
         header: The line of the column names, from 1.
+        skip: Lines to leave out, such as one of units below the header.
         encoding: The encoding of the text.
         delimiter: What separates cells. A space stands for any white space.
         decimal: `"."` or `","`.
         dayfirst: Whether 01/02/2020 is the first of February.
     """
-    return read_file(
-        as_path(path),
-        Options(missing, tuple(as_list(text)), decimal, dayfirst),
-        labels,
-        sheet,
-        header,
-        encoding,
-        delimiter,
+    options = Options(
+        missing=missing,
+        text=tuple(as_list(text)),
+        numbers=tuple(as_list(numbers)),
+        labels=as_flag("labels", labels),
+        header=header,
+        skip=tuple(as_list(skip)),
+        encoding=encoding,
+        delimiter=delimiter,
+        decimal=decimal,
+        dayfirst=dayfirst,
     )
-
-
-def read_file(
-    file: Path,
-    options: Options,
-    labels: bool = True,
-    sheet: str | None = None,
-    header: int | None = None,
-    encoding: str | None = None,
-    delimiter: str | None = None,
-) -> pd.DataFrame:
-    """What `read_table` does."""
-    missing, decimal, dayfirst = options.missing, options.decimal, options.dayfirst
-    check_choice("decimal", decimal, [None, ".", ","])
-    with logged() as notes, reading(file):
-        kind = file_kind(file)
-        given = {
-            "sheet": sheet,
-            "header": header,
-            "delimiter": delimiter,
-            "decimal": decimal,
-            "dayfirst": dayfirst,
-        }
-        refused = {"text": ["sheet"], "excel": ["delimiter"]}.get(kind, list(given))
-        if unusable := [name for name in refused if given[name] is not None]:
-            raise MiscrError(f"{listing(unusable)} does not apply to {file.name}. Leave it out.")
-        if kind == "text":
-            rows, delimiter = split_rows(read_text(file, encoding), delimiter, file.name)
-            frame = typed(frame_of(rows, file.name, header), options, None if delimiter == ";" else ".")
-        elif kind == "excel":
-            frame = _read_sheet(file, sheet, header, options)
-        else:
-            frame = binary.read_binary(file, kind, options, labels, encoding)
-        for name in [*options.text, *(missing if isinstance(missing, Mapping) else ())]:
-            get_column(frame, name)
+    with logged() as notes, opened(as_path(path), sheet) as source:
+        frame = read_source(source, options)
     frame.attrs["notes"] = notes
     return frame
 
 
-def _read_sheet(path: Path, sheet: str | None, header: int | None, options: Options) -> pd.DataFrame:
-    sheets = excel.read_sheets(path)
+def read_source(source: Source, options: Options) -> pd.DataFrame:
+    """What `read_table` does, once the file is open."""
+    _check_options(source, options)
+    if source.kind == "text":
+        text = read_text(source.path, source.name, options.encoding)
+        rows, delimiter = split_rows(text, options.delimiter, source.name)
+        if options.header is None and (delimiter in " \t" or text.startswith('"')):
+            rows = with_row_names(rows, source.name)
+        cells = frame_of(rows, source.name, options.header, options.skip)
+        frame = typed(cells, options, usual_mark=None if delimiter == ";" else ".")
+    elif source.kind == "excel":
+        frame = _read_sheet(source, options)
+    else:
+        frame = read_binary(source, options, options.labels, options.encoding)
+    by_column = options.missing if isinstance(options.missing, Mapping) else ()
+    for name in [*options.text, *options.numbers, *by_column]:
+        get_column(frame, name)
+    return frame
+
+
+def _check_options(source: Source, options: Options) -> None:
+    given = {
+        "sheet": source.sheet,
+        "header": options.header,
+        "skip": options.skip or None,
+        "delimiter": options.delimiter,
+        "decimal": options.decimal,
+        "dayfirst": options.dayfirst,
+    }
+    refused = {"text": ["sheet"], "excel": ["delimiter"]}.get(source.kind, list(given))
+    if source.kind in (".xpt", ".rda"):
+        refused.remove("sheet")
+    if unusable := [name for name in refused if given[name] is not None]:
+        raise MiscrError(f"{listing(unusable)} does not apply to {source.name}. Leave it out.")
+
+
+def _read_sheet(source: Source, options: Options) -> pd.DataFrame:
+    sheets, sheet = excel.read_sheets(source.path, source.name), source.sheet
     if not sheets:
-        raise MiscrError(f"{path.name} is empty. Check the export.")
+        raise MiscrError(f"{source.name} is empty. Check the export.")
     if sheet is None:
         sheet = max(sheets, key=lambda name: len(sheets[name]))
         if len(sheets) > 1:
-            warn(
-                DataWarning(
-                    f"{path.name}: read {sheet!r}, the longest of {listing(sheets)}. Choose with sheet=."
-                )
-            )
+            message = f"{source.name}: read {sheet!r}, the longest of {listing(sheets)}. Choose with sheet=."
+            warn(DataWarning(message))
     check_choice("sheet", sheet, sheets)
 
     def spelled(cell: Any) -> str:
@@ -149,8 +124,9 @@ def _read_sheet(path: Path, sheet: str | None, header: int | None, options: Opti
         text = excel.as_text(cell)
         if not isinstance(cell, float):
             return text
-        return (text + "0" * (text[-4:-3] == "." and "e" not in text)).replace(".", options.decimal or ".")
+        if text[-4:-3] == "." and "e" not in text:
+            text += "0"
+        return text.replace(".", options.decimal or ".")
 
-    return typed(
-        frame_of(([spelled(c) for c in row] for row in sheets[sheet]), path.name, header), options, "."
-    )
+    rows = ([spelled(cell) for cell in row] for row in sheets[sheet])
+    return typed(frame_of(rows, source.name, options.header, options.skip), options, usual_mark=".")

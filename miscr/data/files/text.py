@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import codecs
 import csv
-import gzip
 import io
 import re
 from collections import Counter
@@ -12,7 +11,6 @@ from collections.abc import Iterator
 from itertools import islice
 from pathlib import Path
 
-from miscr import limits
 from miscr.errors import DataWarning, MiscrError, warn
 
 _MARKS = [
@@ -25,24 +23,15 @@ _MARKS = [
 _OTHER_SCRIPTS = ["cp1251", "koi8_r", "cp1253", "cp1255", "cp1256", "cp932", "gb18030", "big5", "cp949"]
 
 
-def read_text(path: Path, encoding: str | None) -> str:
-    """The file's text, unpacked if it is gzipped."""
+def read_text(path: Path, name: str, encoding: str | None) -> str:
     raw = path.read_bytes()
-    if raw[:2] == b"\x1f\x8b":
-        parts, size = [], 0
-        with gzip.open(path) as stream:
-            while part := stream.read(2**24):
-                size += len(part)
-                limits.check_unpacked(path.name, size, len(raw))
-                parts.append(part)
-        raw = b"".join(parts)
-    encoding = encoding or _detect_encoding(raw, path.name)
+    encoding = encoding or _detect_encoding(raw, name)
     try:
         text = raw.decode(encoding)
     except (UnicodeDecodeError, LookupError) as error:
-        raise MiscrError(f"{path.name} can't be read as {encoding} ({error}). Give encoding=.") from None
+        raise MiscrError(f"{name} can't be read as {encoding} ({error}). Give encoding=.") from None
     if "\0" in text:
-        raise MiscrError(f"{path.name} is not a text table. Check its type and extension, or give encoding=.")
+        raise MiscrError(f"{name} is not a text table. Check its type and extension, or give encoding=.")
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 

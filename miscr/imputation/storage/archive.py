@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -13,15 +14,17 @@ import pandas as pd
 
 from miscr.data.cohort import Cohort
 from miscr.data.dataset import Cells
-from miscr.data.files.tables import reading
+from miscr.data.files.formats import reading
+from miscr.data.roles import Roles
 from miscr.data.variables import Variable
-from miscr.errors import as_path, check_type, collect
+from miscr.errors import MiscrError, as_path, check_type, collect, logged
 from miscr.imputation.result import Imputations, Imputed, ModelTrace
 from miscr.imputation.storage import container
 from miscr.imputation.storage.frames import pack_frame, unpack_frame
 from miscr.imputation.storage.specification import pack_spec, restore, unpack_spec
 
 KIND, VERSION = "miscr imputations", 3
+_TABLE_SUFFIX = re.compile(r"(?i)\.(csv|tsv|txt|xlsx?|dta|sav|sas7bdat|xpt|parquet|rds|rda|gz|toml)")
 
 
 def save(imp: Imputations, path: str | os.PathLike[str]) -> None:
@@ -51,7 +54,18 @@ def save(imp: Imputations, path: str | os.PathLike[str]) -> None:
         "achieved": imp.achieved,
         "sampler": imp.sampler,
     }
-    container.write(as_path(path), KIND, VERSION, content)
+    path = as_path(path)
+    is_table = _TABLE_SUFFIX.fullmatch(path.suffix) and path.is_file() and path.stat().st_size > 0
+    if is_table and not holds_imputations(path):
+        raise MiscrError(
+            f"{path.name} holds other data, which saving would overwrite. Give a name such as 'imp.miscr'."
+        )
+    with logged():
+        container.write(path, KIND, VERSION, content)
+
+
+def holds_imputations(path: Path) -> bool:
+    return container.kind_of(path) == KIND
 
 
 def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = None) -> Imputations:
@@ -63,10 +77,11 @@ def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = 
             A file keeps their results but not their code, so only imputing again needs them.
     """
     check_type("functions=", functions, Mapping | None, "a mapping from places to functions")
-    content = container.read(as_path(path), KIND, VERSION)
-    with reading(Path(path)):
+    path = as_path(path)
+    content = container.read(path, KIND, VERSION)
+    with reading(path):
         with collect():  # the warnings were given when the cohort was first made, and stay in its notes
-            cohort = Cohort(unpack_frame(content["data"]), **content["roles"])
+            cohort = Cohort.restored(unpack_frame(content["data"]), Roles(**content["roles"]))
         if content["event"].shape != cohort.event.shape:
             raise ValueError("the events do not fit the table")
         cohort.event, cohort.causes = content["event"], content["causes"]
@@ -96,6 +111,16 @@ def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = 
 def _cells(cohort: Cohort, name: str, stored: dict[str, Any], m: int) -> Cells:
     derived, rows, values = stored["derived"] is not None, stored["rows"], stored["values"]
     base = Variable(name, stored["derived"], stored["levels"]) if derived else cohort.variable(name)
+    if (
+        base.levels
+        and stored["levels"]
+        and set(base.levels) == set(stored["levels"])
+        and base.levels != stored["levels"]
+    ):
+        # Labels that were stored as text may sort in another order.
+        position = np.array([*(base.levels.index(level) for level in stored["levels"]), np.nan])
+        values = position[np.nan_to_num(values, nan=-1).astype(np.intp)]
+        stored = stored | {"levels": base.levels}
     if (
         base.levels != stored["levels"]
         or values.shape != (m, len(rows))

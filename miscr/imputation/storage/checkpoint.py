@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from miscr.data.variables import Variable, as_list, factorise
-from miscr.errors import MiscrError, check_type
+from miscr.errors import MiscrError, as_path, check_type, collect
 from miscr.imputation.chain import ChainResult
 from miscr.imputation.plan import Plan
 from miscr.imputation.storage import container
@@ -26,7 +26,8 @@ _FIRST_RELEASE = "0.1.0"
 
 def _digest(content: list[Any]) -> str:
     members: dict[str, bytes] = {}
-    digest = hashlib.sha256(json.dumps(container.encode(content, members)).encode())
+    with collect():  # a label that is taken as text is not stored here
+        digest = hashlib.sha256(json.dumps(container.encode(content, members)).encode())
     for raw in members.values():
         digest.update(raw)
     return digest.hexdigest()
@@ -77,7 +78,7 @@ class Checkpoint:
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
         check_type("checkpoint=", folder, str | os.PathLike, "the name of a folder")
-        self.folder = Path(folder)
+        self.folder = as_path(folder)
         if self.folder.exists() and not self.folder.is_dir():
             raise MiscrError(f"checkpoint={str(folder)!r} is a file. Give a folder.")
         header = self.folder / "run.zip"

@@ -4,11 +4,14 @@ from __future__ import annotations
 
 import datetime as dt
 import decimal
+import fractions
 import io
 import json
 import math
 import os
-import tempfile
+import secrets
+import shutil
+import uuid
 import zipfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -20,9 +23,9 @@ import pandas as pd
 
 from miscr import limits
 from miscr.data.files.binary import read_parquet
-from miscr.data.files.tables import reading
+from miscr.data.files.formats import reading
 from miscr.data.variables import plain
-from miscr.errors import MiscrError
+from miscr.errors import DataWarning, MiscrError, warn
 from miscr.version import __version__
 
 MANIFEST = "manifest.json"
@@ -34,6 +37,9 @@ _TEXTUAL: dict[str, tuple[Any, Any]] = {
     "time": (dt.time, dt.time.fromisoformat),
     "decimal": (decimal.Decimal, decimal.Decimal),
     "float": (float, float),
+    "uuid": (uuid.UUID, uuid.UUID),
+    "fraction": (fractions.Fraction, fractions.Fraction),
+    "complex": (complex, complex),
 }
 
 
@@ -42,15 +48,22 @@ def atomically(path: Path) -> Iterator[IO[bytes]]:
     """Write beside the file and then replace it, so that a crash leaves the old file whole."""
     if not path.parent.is_dir() or path.is_dir():
         raise MiscrError(f"{str(path)!r} can't be written. Give a file name in a folder that exists.")
-    handle, temporary = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.", suffix=".part")
+    path = path.resolve()  # a link stays a link
+    temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.part")
     try:
-        with os.fdopen(handle, "wb") as stream:
+        with open(temporary, "xb") as stream:
+            if path.exists():
+                shutil.copymode(path, temporary)
             yield stream
             stream.flush()
             os.fsync(stream.fileno())
         os.replace(temporary, path)
+    except PermissionError:
+        raise MiscrError(
+            f"{path.name} can't be written. Close it elsewhere, or check its permissions."
+        ) from None
     finally:
-        Path(temporary).unlink(missing_ok=True)
+        temporary.unlink(missing_ok=True)
 
 
 def encode(value: Any, members: dict[str, bytes]) -> Any:
@@ -70,6 +83,16 @@ def encode(value: Any, members: dict[str, bytes]) -> Any:
         return {"tuple": encode(list(value), members)}
     if isinstance(value, Mapping):
         return {"mapping": [[encode(k, members), encode(v, members)] for k, v in value.items()]}
+    if isinstance(value, set | frozenset):
+        return {
+            "frozenset" if isinstance(value, frozenset) else "set": encode(sorted(value, key=repr), members)
+        }
+    if isinstance(value, bytes):
+        return {"bytes": value.hex()}
+    if isinstance(value, pd.Period):
+        return {"period": [value.ordinal, value.freqstr]}
+    if isinstance(value, np.ndarray) and value.dtype.hasobject:
+        return encode(value.tolist(), members)
     if isinstance(value, pd.Interval):
         return {"interval": encode([value.left, value.right, value.closed], members)}
     if isinstance(value, np.ndarray | pd.DataFrame):
@@ -83,9 +106,9 @@ def encode(value: Any, members: dict[str, bytes]) -> Any:
     for tag, (kind, _) in _TEXTUAL.items():
         if isinstance(value, kind):
             return {tag: str(value)}
-    raise MiscrError(
-        f"A value of type {type(value).__name__} can't be stored. Convert it to text or numbers."
-    )
+    kind_name = type(value).__name__
+    warn(DataWarning(f"A file can't hold values of type {kind_name}, so they were stored as text."))
+    return str(value)
 
 
 def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
@@ -103,6 +126,10 @@ def _decode(value: Any, archive: zipfile.ZipFile) -> Any:
     plain_types: dict[str, Any] = {
         "tuple": tuple,
         "mapping": dict,
+        "set": set,
+        "frozenset": frozenset,
+        "bytes": bytes.fromhex,
+        "period": lambda v: pd.Period(ordinal=v[0], freq=v[1]),
         "interval": lambda v: pd.Interval(*v),
         "absent": {"<NA>": pd.NA, "NaT": pd.NaT}.get,
     }
@@ -141,6 +168,16 @@ def write(path: Path, kind: str, version: int, content: Mapping[str, Any]) -> No
     )
     with atomically(path) as stream:
         stream.write(buffer.getbuffer())
+
+
+def kind_of(path: Path) -> str | None:
+    """The format of a file that miscr wrote, or None for any other file."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            limits.check_unpacked(path.name, archive.getinfo(MANIFEST).file_size, path.stat().st_size)
+            return str(json.loads(archive.read(MANIFEST))["format"])
+    except (OSError, ValueError, KeyError, TypeError, zipfile.BadZipFile):
+        return None
 
 
 def read(path: Path, kind: str, version: int) -> dict[str, Any]:

@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 
 from miscr.data.arrow import with_arrow, without_arrow
-from miscr.errors import MiscrError
-from miscr.imputation.storage.container import encode
 
 
 def _pack_column(column: pd.Series) -> dict[str, Any]:
@@ -37,18 +35,24 @@ def _pack_values(column: pd.Series) -> dict[str, Any]:
     if isinstance(column.dtype, pd.CategoricalDtype):
         categories = _pack_column(pd.Series(column.cat.categories))
         return {"codes": column.cat.codes.to_numpy(), "categories": categories, "ordered": column.cat.ordered}
-    if column.dtype == object or column.dtype.kind == "c":
-        position: dict[Any, tuple[int, Any]] = {}
-        codes = [position.setdefault((type(v), repr(v)), (len(position), v))[0] for v in column]
-        objects = [value for _, value in position.values()]
-        try:
-            encode(objects, {})
-        except MiscrError as error:
-            raise MiscrError(f"Column {column.name!r}: {error}") from None
-        return {"codes": np.array(codes, dtype=np.int32), "objects": objects}
-    frame = column.to_frame("values")
+    if column.dtype == object or column.dtype.kind in "cSV" or column.dtype == np.longdouble:
+        return _pack_objects(column)
+    frame = (column.astype(np.float32) if column.dtype == np.float16 else column).to_frame("values")
     frame.attrs = {}
     return {"table": frame, "dtype": str(column.dtype)}
+
+
+def _pack_objects(column: pd.Series) -> dict[str, Any]:
+    position: dict[Any, tuple[int, Any]] = {}
+    codes = []
+    for value in column:
+        # NumPy prints only the ends of a long array.
+        spelt = value.tolist() if isinstance(value, np.ndarray) else value
+        codes.append(position.setdefault((type(value), repr(spelt)), (len(position), value))[0])
+    packed = {"codes": np.array(codes, dtype=np.int32), "objects": [value for _, value in position.values()]}
+    if column.dtype.kind == "c":
+        return packed | {"dtype": str(column.dtype)}
+    return packed
 
 
 def _unpack_values(packed: dict[str, Any]) -> pd.Series:
@@ -56,11 +60,12 @@ def _unpack_values(packed: dict[str, Any]) -> pd.Series:
         categories = pd.Index(_unpack_column(packed["categories"])).rename(None)
         return pd.Series(pd.Categorical.from_codes(packed["codes"], categories, packed["ordered"]))
     if "objects" in packed:
-        return pd.Series(packed["objects"], dtype=object).take(packed["codes"]).reset_index(drop=True)
+        objects = pd.Series(packed["objects"], dtype=packed.get("dtype", object))
+        return objects.take(packed["codes"]).reset_index(drop=True)
     column = packed["table"]["values"]
-    return (
-        column.astype(packed["dtype"]) if column.dtype.kind in "mM" else column
-    )  # Parquet has no unit of seconds
+    if column.dtype.kind in "mM" or packed["dtype"] == "float16":  # Parquet lacks that, and a unit of seconds
+        return column.astype(packed["dtype"])
+    return column
 
 
 def pack_frame(frame: pd.DataFrame) -> dict[str, Any]:

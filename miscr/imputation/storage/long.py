@@ -16,6 +16,7 @@ from miscr.data.followup import UNKNOWN
 from miscr.data.variables import Variable, get_column
 from miscr.errors import DataWarning, MiscrError, check_choice, check_type, listing, logged, name_rows, warn
 from miscr.imputation.result import Imputations
+from miscr.imputation.storage.stata import for_stata
 from miscr.imputation.table import recode
 
 _STYLES = {"mice": (".imp", ".id"), "stata": ("mi_m", "mi_id")}
@@ -34,6 +35,9 @@ def to_long(imp: Imputations, style: str) -> pd.DataFrame:
     for name, cells in imp.cells.items():
         original[name] = original[name].mask(np.isin(np.arange(len(cohort)), cells.rows))
     stack = pd.concat([original, *imp], ignore_index=True)
+    if style == "stata":
+        for name in stack.columns:
+            stack[name] = for_stata(stack[name], imputed=name in imp.cells)
     stack.insert(0, number, np.repeat(np.arange(imp.m + 1), len(cohort)))
     stack.insert(1, patient, np.tile(np.arange(1, len(cohort) + 1), imp.m + 1))
     return stack

@@ -30,6 +30,8 @@ def pack_spec(value: Any, index: pd.Index, describe: Callable[[Any], str] = name
         }
     if isinstance(value, Mapping):
         return {key: pack_spec(item, index, describe) for key, item in value.items()}
+    if isinstance(value, pd.Index | pd.api.extensions.ExtensionArray):
+        value = list(value)
     if isinstance(value, list | tuple | set | frozenset | range):
         items = sorted(value, key=repr) if isinstance(value, set | frozenset) else value
         return tuple(pack_spec(item, index, describe) for item in items)
