@@ -231,3 +231,23 @@ def test_init_takes_the_readers_options_and_proposes_unknown_as_missing(tmp_path
     assert settings["data"]["missing"]["stage"] == ["99", "Unknown"] and settings["data"]["dayfirst"]
     assert settings["cohort"] == {"start": "dx", "stop": "exit", "time_unit": "years", "status": "dead"}
     assert main(["run", "--check", str(tmp_path / "a.toml")]) == 0
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new"),
+    [
+        ("cbioportal_header.txt", "#Patient", "Downloaded today\n\n#Patient"),
+        ("cbioportal_header.txt", "#", " #"),
+        ("tcga_three_headers.txt", "\nCDE_ID", "\n\t\t\nCDE_ID"),
+    ],
+)
+def test_an_export_that_was_edited(name, old, new, tmp_path):
+    (tmp_path / name).write_text((FIXTURES / "files" / name).read_text().replace(old, new))
+    edited = miscr.read_table(tmp_path / name, missing=["[Not Applicable]"])
+    assert edited.equals(miscr.read_table(FIXTURES / "files" / name, missing=["[Not Applicable]"]))
+
+
+def test_a_word_in_the_follow_up_is_named(tmp_path):
+    (tmp_path / "t.csv").write_text("months,dead\n3,1\n14,0\nabout 5,1\n")
+    with pytest.raises(miscr.MiscrError, match="'months'"):
+        miscr.read_cohort(tmp_path / "t.csv")

@@ -361,3 +361,13 @@ def test_an_implausible_table(rates, message):
 def test_absent_ages():
     with pytest.warns(miscr.LifeTableWarning, match="lacks ages 70 to 79"):
         LifeTable.read(FILES / "life_age_gap.csv")
+
+
+def test_no_row_of_a_published_table_is_lost(tmp_path):
+    text = LAYOUTS["who"].replace("nMx - ", "nMx \u2013 ", 1).replace("\nIndicator", "\n\nIndicator")
+    (tmp_path / "who.csv").write_text(text, "utf-8")
+    assert LifeTable.read(tmp_path / "who.csv").rates[0, 0, :2].tolist() == [0.003, 0.02]
+    text = (FILES / "eurostat_layout.tsv").read_text().replace("A,DEATHRATE,F,Y1,AT", "Y1")
+    (tmp_path / "eurostat.tsv").write_text(text)
+    with pytest.raises(miscr.MiscrError, match="needs the keys"):
+        LifeTable.read(tmp_path / "eurostat.tsv")

@@ -7,7 +7,7 @@ from typing import Any
 
 import pandas as pd
 
-from miscr.data.exports.proposal import MOST_LEVELS, Proposal, levels_of
+from miscr.data.exports.proposal import MOST_LEVELS, Proposal, as_numbers, levels_of
 from miscr.data.exports.status import decide_status
 from miscr.data.partial_dates import Possible
 from miscr.data.vocabulary import key_of, may_be_alive, means_alive, means_dead, means_unknown_cause, words_of
@@ -61,12 +61,16 @@ def _is_numeric(column: pd.Series) -> bool:
     return column.dtype.kind in "fiu"
 
 
+def _is_numbers_with_words(column: pd.Series) -> bool:
+    return column.dtype.kind == "O" and as_numbers(column).notna().mean() > 0.5
+
+
 def _is_dates(column: pd.Series) -> bool:
     """Dates, also as text or as digits such as 20100315. Years alone don't count."""
     if column.dtype.kind == "M":
         return True
     possible = Possible.of(column.dropna().iloc[:500])
-    return len(possible.first) > 0 and bool((possible.last - possible.first < 32).mean() > 0.5)
+    return len(possible.first) > 0 and bool((possible.last - possible.first < 32).mean() >= 0.5)
 
 
 def _is_follow_up(column: pd.Series) -> bool:
@@ -79,11 +83,11 @@ def _is_follow_up(column: pd.Series) -> bool:
 
 def _guess_time(proposal: Proposal) -> None:
     frame, roles = proposal.frame, proposal.roles
-    time, start, stop = (
-        _first(frame, _TIME, _is_follow_up),
-        _first(frame, _START, _is_dates),
-        _first(frame, _STOP, _is_dates),
-    )
+    time = _first(frame, _TIME, _is_follow_up)
+    start = _first(frame, _START, _is_dates)
+    stop = _first(frame, _STOP, _is_dates)
+    if time is None and (start is None or stop is None):
+        time = _first(frame, _TIME, _is_numbers_with_words)  # Cohort then names the rows with the words
     if time is not None:
         roles |= {"time": time, "time_unit": _unit(proposal, time)}
     if start is not None:
@@ -96,7 +100,7 @@ def _unit(proposal: Proposal, name: str) -> str:
     for unit, pattern in {"days": "day", "months": "month|mm", "years": "year|yy"}.items():
         if re.search(pattern, str(name).lower()):
             return unit
-    longest = proposal.frame[name].max()
+    longest = as_numbers(proposal.frame[name]).max()
     unit = "years"
     if longest > 50:
         unit = "days" if longest > 600 else "months"

@@ -36,12 +36,20 @@ def _values(row: list[str]) -> int:
     return sum(bool(_VALUE.fullmatch(tidy(cell))) for cell in row)
 
 
+def _is_column_types(row: list[str]) -> bool:
+    return bool(_COLUMN_TYPES.fullmatch(" ".join(tidy(cell) for cell in row if tidy(cell))))
+
+
 def _find_header(rows: list[list[str]], name: str) -> int:
     """The fullest row of names before the first row of values."""
     counts = [_filled(row) for row in rows]
     if not any(counts):
         raise MiscrError(f"{name} is empty. Check the export.")
-    comments = next((i for i, row in enumerate(rows) if counts[i] and not row[0].startswith("#")), 0)
+    plain = [i for i, row in enumerate(rows) if counts[i] and not tidy(row[0]).startswith("#")]
+    types = [i for i, row in enumerate(rows) if _is_column_types(row)]
+    if types and plain and plain[-1] > types[0]:
+        return next(i for i in plain if i > types[0])
+    comments = plain[0] if plain else 0
     if (
         sum(map(bool, counts[:comments])) > 1
         and not _values(rows[comments])
@@ -103,8 +111,9 @@ def _check_names(header: list[str], below: list[list[str]], name: str) -> None:
 
 def _described_lines(head: list[list[str]], top: int) -> set[int]:
     """The lines below the header that only describe the columns: TCGA's other names, then its CDE numbers."""
-    for i in range(top + 1, min(top + 3, len(head))):
-        if head[i] and all(cell.startswith("CDE_ID:") for cell in head[i] if cell) and _filled(head[i]):
+    below = [i for i in range(top + 1, len(head)) if _filled(head[i])]
+    for i in below[:2]:
+        if sum(tidy(cell).startswith("CDE_ID:") for cell in head[i]) > _filled(head[i]) / 2:
             return set(range(top + 2, i + 2))
     return set()
 
@@ -145,7 +154,7 @@ def frame_of(rows: Iterable[list[str]], name: str, header: int | None, skip: Col
     if header is None:
         _check_names(head[top], head[top + 1 :], name)
     titles = [" ".join(row).strip() for row in head[:top] if _filled(row)]
-    if header is None and titles and not any(_COLUMN_TYPES.fullmatch(title) for title in titles):
+    if header is None and titles and not any(_is_column_types(row) for row in head[:top]):
         shown = " ".join(" ".join(titles).split())[:300]
         warn(DataWarning(f"{name}: skipped {shown!r} above the header on line {top + 1}.", "title"))
     names = [tidy(cell) for cell in head[top]]

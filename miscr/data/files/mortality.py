@@ -147,7 +147,8 @@ def _one_indicator(frame: pd.DataFrame, named: Mapping[str, Any]) -> pd.DataFram
     labels = frame[indicator].dropna().unique()
     for kind in MEASURES:
         if chosen := [label for label in labels if measures_named(label)[:1] == [kind]]:
-            rows = frame[frame[indicator] == chosen[0]].drop(columns=indicator)
+            spellings = [label for label in chosen if key_of(label) == key_of(chosen[0])]
+            rows = frame[frame[indicator].isin(spellings)].drop(columns=indicator)
             rows = rows.rename(columns={value: NAMES[kind][0]}).reset_index(drop=True)
             age = find_column(rows.columns, "age")
             if age is not None and rows[age].astype(str).str.match(r"Y\d").any():

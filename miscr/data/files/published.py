@@ -74,6 +74,7 @@ def words_over_symbols(cells: Cells, sheet: str) -> pd.DataFrame | None:
 
 def years_over_sexes(cells: Cells, sheet: str) -> pd.DataFrame | None:
     """WHO: a line of years above one of sexes, and a row for each indicator and age group."""
+    cells = [row for row in cells if any(row)]
     for top, row in enumerate(cells[1:_TOP], start=1):
         columns = [j for j, cell in enumerate(row) if sex_of(cell) and PERIOD.fullmatch(cells[top - 1][j])]
         age = find_column(row, "age")
@@ -94,10 +95,13 @@ def eurostat(cells: Cells, sheet: str) -> pd.DataFrame | None:
     keys, found, _ = cells[0][0].lower().partition("\\time")
     if not found:
         return None
-    body = pd.DataFrame([row for row in cells[1:] if row[0]])
+    rows = [row for row in cells[1:] if row[0] and any(row[1:])]
+    if not rows or any(row[0].count(",") != keys.count(",") for row in rows):
+        raise MiscrError(
+            f"Each row of a Eurostat table needs the keys {keys}, then tabs and values. Download it again."
+        )
+    body = pd.DataFrame(rows)
     frame = body[0].str.split(",", expand=True)
-    if frame.shape[1] != len(keys.split(",")):
-        raise MiscrError(f"Each row of a Eurostat table needs the keys {keys}. Download it again.")
     frame.columns = keys.split(",")
     years = [frame.assign(year=year, value=body[j]) for j, year in enumerate(cells[0]) if j and year]
     long = pd.concat(years, ignore_index=True)
@@ -112,13 +116,9 @@ def from_eurostat_codes(frame: pd.DataFrame, age: str, measure: str) -> pd.DataF
     """
     year = find_column(frame.columns, "year")
     codes = frame[age].astype(str)
-    frame = frame.assign(
-        **{
-            age: codes.str.replace("Y_LT1", "0")
-            .str.replace(r"^Y_GE(\d+)$", r"\1+", regex=True)
-            .str.removeprefix("Y")
-        }
-    )
+    codes = codes.str.replace("Y_LT1", "0")
+    codes = codes.str.replace(r"^Y_GE(\d+)$", r"\1+", regex=True)
+    frame = frame.assign(**{age: codes.str.removeprefix("Y")})
     frame = frame[frame[age].str.fullmatch(r"\d+\+?")]
     strata = [
         name for name in frame.columns if name not in (age, year, measure) and "flag" not in key_of(name)
