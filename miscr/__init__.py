@@ -28,15 +28,14 @@ from miscr.errors import (
     MiscrError,
     MiscrWarning,
 )
+from miscr.imputation.imputing import impute
 from miscr.imputation.quickpred import quickpred
-from miscr.imputation.result import Imputations
-from miscr.imputation.run import impute
+from miscr.imputation.result import Imputations, load
 from miscr.imputation.spec import Shift
-from miscr.imputation.storage.archive import load
 from miscr.models.specs import Cox, FineGray, RoystonParmar
-from miscr.pooling.estimates import Estimates, combine
-from miscr.pooling.external import pool, wald_test
-from miscr.pooling.findings import Findings
+from miscr.results.estimates import Estimates, combine
+from miscr.results.external import pool, wald_test
+from miscr.results.findings import Findings
 from miscr.version import __version__
 
 __all__ = [

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import miscr
-from miscr.pooling.drawing import draw_curve, panels
+from miscr.results.drawing import draw_curve, panels
 from validation.common import OUTPUT, Ledger, colon, colon_cohort, reference, save
 
 ARMS = {"placebo": {"des": 0}, "DES": {"des": 1}}

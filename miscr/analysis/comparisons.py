@@ -17,8 +17,8 @@ from miscr.errors import MiscrError, check_choice, listing, logged
 from miscr.estimators import ranktests
 from miscr.numerics.arrays import Array, dependent_columns
 from miscr.numerics.risksets import RiskSets
-from miscr.pooling.findings import Findings
 from miscr.pooling.joint import joint_test
+from miscr.results.findings import Findings
 
 
 def _compare(data: Data, by: Any, strata: Any, causes: Sequence[Any], method: str, gray: bool) -> Findings:

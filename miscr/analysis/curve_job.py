@@ -25,8 +25,8 @@ from miscr.estimators.curve import Curve, Sample
 from miscr.estimators.exposure import Exposure, SharedExposure
 from miscr.numerics.arrays import Array, is_step_function, ratio
 from miscr.numerics.risksets import TIE_TOLERANCE, RiskSets, as_recorded
-from miscr.pooling.estimates import RESERVED
 from miscr.pooling.rubin import Quantity
+from miscr.results.estimates import RESERVED
 
 
 class CurveOptions(TypedDict, total=False):

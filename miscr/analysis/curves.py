@@ -16,8 +16,8 @@ from miscr.data.variables import as_list
 from miscr.errors import EstimateWarning, MiscrError, check_choice, listing, logged, suggestion, warn
 from miscr.numerics.arrays import Array
 from miscr.numerics.workers import run_tasks
-from miscr.pooling.estimates import Estimates, Style
 from miscr.pooling.rubin import Intervals, Quantity, pool_rows
+from miscr.results.estimates import Estimates, Style
 
 _MOST_REMARKS = 10
 

@@ -12,7 +12,7 @@ import pandas as pd
 from miscr import limits
 from miscr.analysis.blanks import undefined_contrast
 from miscr.analysis.congeniality import check_congenial
-from miscr.analysis.fitting import Fit
+from miscr.analysis.fitted import Fitted
 from miscr.analysis.source import as_times, cohort_of, datasets_of, distinct_datasets
 from miscr.analysis.target import Selection
 from miscr.data import rules
@@ -27,8 +27,8 @@ from miscr.errors import EstimateWarning, MiscrError, check_choice, is_number, l
 from miscr.models.flexible import FlexibleModel
 from miscr.numerics.arrays import Array
 from miscr.numerics.workers import run_tasks
-from miscr.pooling.estimates import Estimates, Style
 from miscr.pooling.rubin import Intervals, pool_rows
+from miscr.results.estimates import Estimates, Style
 
 WHOLE_CURVE_POINTS = 101
 _NEGLIGIBLE_GAP = 0.01
@@ -49,7 +49,7 @@ _SWITCHED = {
 class Request:
     """A measure, the points at which it is wanted, and how its rows are reported."""
 
-    fit: Fit
+    fit: Fitted
     plan: Plan
     axis: Array
     causes: list[Any]
@@ -59,7 +59,7 @@ class Request:
     @classmethod
     def build(
         cls,
-        fit: Fit,
+        fit: Fitted,
         measure: str,
         times: Any,
         centiles: Any,
@@ -67,7 +67,7 @@ class Request:
         intervals: Intervals,
         per: float | None,
     ) -> Request:
-        if not isinstance(fit, Fit):
+        if not isinstance(fit, Fitted):
             raise MiscrError(f"Give the result of miscr.fit, not a {type(fit).__name__}.")
         fit.refresh()
         plan, end = Plan.build(measure, fit.models, fit.datasets[0], cause), cohort_of(fit.data).time.max()
@@ -300,7 +300,7 @@ def effects(
 
 
 def standardise(
-    fit: Fit,
+    fit: Fitted,
     measure: str,
     *,
     times: Any = None,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from inspect import signature
 from typing import Any
 
@@ -12,13 +12,15 @@ import pandas as pd
 from scipy.linalg import block_diag
 
 from miscr.analysis.congeniality import check_congenial, check_terms
+from miscr.analysis.fitted import Fitted
+from miscr.analysis.prediction import predict
 from miscr.analysis.rounding import check_rounding
 from miscr.analysis.solving import solve
 from miscr.analysis.source import Data, cohort_of, datasets_of, distinct_datasets, refresh
 from miscr.analysis.tested import select_coefficients
 from miscr.data.dataset import Dataset
 from miscr.data.population import Population, life_table_columns
-from miscr.data.variables import Variable, as_list
+from miscr.data.variables import as_list
 from miscr.errors import MiscrError, as_flag, check_choice, logged
 from miscr.models.censoring import check_censoring
 from miscr.models.cox import CoxModel
@@ -28,17 +30,17 @@ from miscr.models.formula import formula_variables
 from miscr.models.specs import Model
 from miscr.numerics.arrays import Array
 from miscr.numerics.workers import one_blas_thread
-from miscr.pooling.estimates import Estimates, Style
-from miscr.pooling.external import wald_findings
-from miscr.pooling.findings import Findings
 from miscr.pooling.joint import d2
 from miscr.pooling.rubin import Intervals, pool_rows
+from miscr.results.estimates import Estimates, Style
+from miscr.results.external import wald_findings
+from miscr.results.findings import Findings
 
 _USUAL_HORIZON_YEARS = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Fit:
+class Fit(Fitted):
     """Models fitted to each data set. Pass it to `standardise`, or use its methods.
 
     Attributes:
@@ -46,39 +48,12 @@ class Fit:
         notes: The warnings given while fitting.
     """
 
-    data: Data
-    models: list[FlexibleModel | CoxModel]
-    datasets: list[Dataset]
-    solutions: list[JointSolution]
-    notes: tuple[str, ...]
-    penalised: bool = False
-    read: Mapping[str, Variable] = field(default_factory=dict)
-
-    def refresh(self) -> None:
-        """Take up any edits of the cohort's table, but not of a column that the models were fitted to."""
-        refresh(self.data)
-        for name, variable in self.read.items():
-            if not cohort_of(self.data).variable(name).same_as(variable):
-                raise MiscrError(
-                    f"Column {name!r} of the cohort's table has changed since the models were fitted. "
-                    "Fit them again, or undo the edit."
-                )
-
     def _reported(self) -> tuple[Array, Array]:
         """The coefficients of the formulas as they were written, and their covariances, by data set."""
         matrix = block_diag(*(model.to_reported() for model in self.models))
         coefficients = np.array([joint.coefficients for joint in self.solutions])
         covariances = np.array([joint.covariance for joint in self.solutions])
         return coefficients @ matrix.T, matrix @ covariances @ matrix.T
-
-    @property
-    def m(self) -> int:
-        return len(datasets_of(self.data))
-
-    @property
-    def causes(self) -> list[Any]:
-        """Each model's cause; None for a model of all deaths."""
-        return [None if m.cause is None else cohort_of(self.data).causes[m.cause - 1] for m in self.models]
 
     def _keyed(self, records: list[dict[str, Any]]) -> pd.DataFrame:
         return pd.DataFrame(records).drop(columns=["cause"] * (self.causes == [None]))
@@ -230,8 +205,6 @@ class Fit:
             **options: `times`, `centiles`, `cause`, `contrast`, `reference`, `per`, `level`, `scale`,
                 `distribution` and `n_jobs`, as in `standardise`.
         """
-        from miscr.analysis.prediction import predict
-
         known = [name for name, p in signature(predict).parameters.items() if p.kind is p.KEYWORD_ONLY]
         for name in options:
             if name in ("at", "over", "weights", "variance"):

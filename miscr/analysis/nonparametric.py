@@ -17,7 +17,7 @@ from miscr.errors import MiscrError, as_flag, check_choice
 from miscr.estimators import relative, survival
 from miscr.estimators.curve import Curve, Sample
 from miscr.estimators.exposure import Exposure
-from miscr.pooling.estimates import Estimates
+from miscr.results.estimates import Estimates
 
 
 def _one_cause(data: Data, cause: Any) -> dict[str, Any]:

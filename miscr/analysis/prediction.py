@@ -11,7 +11,7 @@ import pandas as pd
 
 from miscr import limits
 from miscr.analysis.effects import Request, effects
-from miscr.analysis.fitting import Fit
+from miscr.analysis.fitted import Fitted
 from miscr.data.variables import Variable, get_column
 from miscr.effects.measures import MEASURES
 from miscr.effects.scenarios import AGE, Plan
@@ -19,8 +19,8 @@ from miscr.errors import MiscrError, check_choice, listing, logged, name_rows
 from miscr.models.cox import CoxModel
 from miscr.numerics.arrays import Array
 from miscr.numerics.workers import run_tasks
-from miscr.pooling.estimates import Estimates
 from miscr.pooling.rubin import Intervals
+from miscr.results.estimates import Estimates
 
 
 def _as_frame(patterns: Any) -> pd.DataFrame:
@@ -58,7 +58,7 @@ def _predicted(shared: tuple[Request, dict[str, Array], int, bool], i: int) -> t
 
 
 def predict(
-    fit: Fit,
+    fit: Fitted,
     patterns: Any,
     measure: str | None,
     se: bool,

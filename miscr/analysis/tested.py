@@ -8,7 +8,7 @@ from typing import Any
 from miscr.errors import MiscrError, check_choice, check_type
 from miscr.models.cox import CoxModel
 from miscr.models.flexible import TIME_TERM, FlexibleModel
-from miscr.pooling.external import without_lists
+from miscr.results.external import without_lists
 
 
 def select_coefficients(

@@ -23,13 +23,13 @@ from miscr.data.lifetable import LifeTable
 from miscr.data.population import Population, life_table_columns
 from miscr.data.variables import as_list
 from miscr.errors import ImputationWarning, MiscrError, check_choice, warn
+from miscr.imputation.imputing import impute
 from miscr.imputation.quickpred import quickpred
 from miscr.imputation.result import Imputations
-from miscr.imputation.run import impute
 from miscr.imputation.spec import Shift
 from miscr.models.specs import Cox, FineGray, RoystonParmar
-from miscr.pooling.estimates import Estimates, combine
-from miscr.pooling.findings import Findings
+from miscr.results.estimates import Estimates, combine
+from miscr.results.findings import Findings
 
 _CURVES = ["kaplan_meier", "nelson_aalen", "aalen_johansen"]
 _RELATIVE = ["pohar_perme", "ederer2", "crude_probabilities", "expected_survival"]

@@ -12,10 +12,11 @@ from scipy import special
 from miscr.diagnostics import figures
 from miscr.diagnostics.gaps import imputations
 from miscr.errors import ConvergenceWarning, MiscrError, check_count, is_number, listing, logged, warn
-from miscr.imputation.result import Imputations, Imputed, ModelTrace
+from miscr.imputation.draws import Imputed, ModelTrace
+from miscr.imputation.result import Imputations
 from miscr.numerics.arrays import Array
-from miscr.pooling.estimates import Estimates
-from miscr.pooling.findings import Findings
+from miscr.results.estimates import Estimates
+from miscr.results.findings import Findings
 
 R_HAT_LIMIT = 1.1
 _COEFFICIENT_LIMIT = 1.25

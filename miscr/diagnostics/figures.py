@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from miscr.imputation.result import Imputed, ModelTrace
+from miscr.imputation.draws import Imputed, ModelTrace
 from miscr.numerics.arrays import Array
-from miscr.pooling.drawing import colour, literal, panels
+from miscr.results.drawing import colour, literal, panels
 
 _MOST_PATTERNS = 15
 

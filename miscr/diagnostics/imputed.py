@@ -16,7 +16,7 @@ from miscr.errors import MiscrError, logged
 from miscr.imputation.result import Imputations
 from miscr.imputation.support import check_support
 from miscr.numerics.arrays import Array
-from miscr.pooling.findings import Findings
+from miscr.results.findings import Findings
 
 CENTILES = np.arange(2, 100, 2)
 

@@ -17,7 +17,7 @@ from miscr.diagnostics.fisher import DRAWS, fisher
 from miscr.diagnostics.gaps import Gaps
 from miscr.errors import ConvergenceWarning, MiscrError, as_flag, check_choice, listing, logged, warn
 from miscr.numerics.arrays import Array, dependent_columns
-from miscr.pooling.findings import Findings
+from miscr.results.findings import Findings
 
 _CORRECTIONS = {"holm": "holm", "bonferroni": "bonferroni", "fdr": "fdr_bh"}
 

@@ -17,7 +17,7 @@ from miscr.diagnostics import figures
 from miscr.diagnostics.gaps import Gaps
 from miscr.errors import MiscrError, check_choice, check_type, is_number
 from miscr.numerics.arrays import Array
-from miscr.pooling.findings import Findings
+from miscr.results.findings import Findings
 
 _CODES = np.array(["known", "missing", "not applicable"])
 

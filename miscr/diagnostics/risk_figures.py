@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from miscr.pooling.drawing import colour, literal, panels
+from miscr.results.drawing import colour, literal, panels
 
 _MOST_POINTS = 20_000
 

@@ -23,9 +23,9 @@ from miscr.imputation.result import Imputations
 from miscr.models.specs import Cox, FineGray
 from miscr.numerics.arrays import Array
 from miscr.numerics.workers import run_tasks
-from miscr.pooling.estimates import combine
-from miscr.pooling.findings import Findings
 from miscr.pooling.rubin import Intervals
+from miscr.results.estimates import combine
+from miscr.results.findings import Findings
 
 _GROUP = "<risk group>"
 

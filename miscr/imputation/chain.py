@@ -2,58 +2,24 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from miscr.errors import MiscrError, listing, name_rows
+from miscr.errors import MiscrError
 from miscr.imputation import weights
-from miscr.imputation.compatible import CANDIDATES
+from miscr.imputation.chain_result import ChainResult
+from miscr.imputation.conditional import Conditional
+from miscr.imputation.draws import SAMPLER
 from miscr.imputation.filling import Filling
-from miscr.imputation.inspection import Event, weak_predictors
+from miscr.imputation.inspection import Event, contradictions, weak_predictors
 from miscr.imputation.methods import REGRESSIONS
-from miscr.imputation.methods.normal import draw_regression
 from miscr.imputation.methods.problem import Problem
 from miscr.imputation.outcome_models import DrawnModel
 from miscr.imputation.predictors.terms import Patients, gather
-from miscr.imputation.result import SAMPLER
-from miscr.imputation.shifts import shift_odds, shift_values
 from miscr.imputation.visits import Schedule, Visit
 from miscr.numerics.arrays import Array
-
-
-@dataclass(frozen=True)
-class ChainResult:
-    """A finished chain.
-
-    Attributes:
-        values: Each variable's holes, and NaN where it does not apply.
-        traces: Their statistics, by sweep.
-        coefficients: Under SMC-FCS, each analysis model's drawn coefficients, by sweep.
-        unshifted: If there are shifts, the holes as they are without them.
-        sampler: The version of the earliest sampler that worked on the chain.
-    """
-
-    values: dict[str, Array]
-    traces: dict[str, Array]
-    events: list[Event]
-    coefficients: list[Array] = field(default_factory=list)
-    unshifted: dict[str, Array] = field(default_factory=dict)
-    sampler: int = 1
-
-    @property
-    def sweeps(self) -> int:
-        return max((len(trace) for trace in self.traces.values()), default=0)
-
-
-def choose(probabilities: Array, u: Array) -> Array:
-    """A class for each column, by inversion, so that runs with shifted probabilities stay comparable."""
-    chosen, running = np.zeros(len(u), dtype=np.intp), np.zeros(len(u))
-    for row in probabilities[:-1]:
-        running += row
-        chosen += u >= running
-    return chosen
 
 
 def _resumed(start: dict[str, Array], earlier: dict[str, Array]) -> dict[str, Array]:
@@ -156,54 +122,18 @@ class Chain:
 
     def _visit(self, visit: Visit, problem: Problem, sweep: int, step: int) -> None:
         name, memory = visit.name, dict(problem.memory)
-        values = self._draw(visit, problem, self.unshifted, self.stream(sweep, step))
+        conditional = Conditional(self.schedule, visit, self.unshifted, self.drawn)
+        values = conditional.draw(problem, self.unshifted, self.stream(sweep, step))
         if self.filling is not self.unshifted:
             x_new = gather(self.filling.matrix, visit.runs, self.plan.holes[name], self.space[1])
             again = replace(problem, x_new=x_new, memory=memory)
-            self.filling.store(name, self._draw(visit, again, self.filling, self.stream(sweep, step)))
+            self.filling.store(name, conditional.draw(again, self.filling, self.stream(sweep, step)))
         self.unshifted.store(name, values)
         for event in problem.events:
             self.events[name, event, "Its regression stopped before it converged."] = None
 
-    def _draw(self, visit: Visit, problem: Problem, filling: Filling, rng: np.random.Generator) -> Array:
-        """New values for a variable's holes in one filling."""
-        shifts = [] if filling is self.unshifted else visit.shifts
-        u = rng.random(len(self.plan.holes[visit.name]))
-        if problem.classes == 1:
-            result = np.ones((1, len(u)))
-        elif visit.compatible:
-            result = self._compatible(visit, problem, filling, u, rng)
-        else:
-            result = visit.method(problem, rng)
-        if visit.classes is not None:
-            result = shift_odds(shifts, filling.table, result)
-            result = visit.classes[choose(result, u) if result.ndim == 2 else result.astype(np.intp)]
-        return shift_values(shifts, filling.table, result)
-
-    def _compatible(
-        self, visit: Visit, problem: Problem, filling: Filling, u: Array, rng: np.random.Generator
-    ) -> Array:
-        """The probabilities of the classes, or a number drawn among its current value and some proposals."""
-        compatible, name = self.schedule.compatible, visit.name
-        assert compatible is not None
-        if visit.classes is not None:
-            candidates = np.repeat(visit.classes[:, None], len(u), axis=1)
-            return compatible.weigh(self.drawn, filling.table, name, candidates, visit.method(problem, rng))
-        _, means, sigma = draw_regression(problem, rng)
-        proposals = means + sigma * rng.standard_normal((CANDIDATES, len(u)))
-        if visit.logarithm is not None:
-            proposals = visit.logarithm.inverse(proposals)
-        # The unshifted value competes in both fillings, so that a shift is never added twice.
-        candidates = np.vstack([self.unshifted.table.latent[name][self.plan.holes[name]], proposals])
-        probabilities = compatible.weigh(self.drawn, filling.table, name, candidates, 1.0)
-        return candidates[choose(probabilities, u), np.arange(len(u))]
-
     def _inspect(self, visit: Visit, problem: Problem) -> None:
-        name = visit.name
-        if (contradicted := self.filling.contradicted(name)).any():
-            rows = name_rows(self.plan.cohort.data.index[self.plan.holes[name]], contradicted)
-            message = f"{listing(self.plan.dependents(name))} is recorded in {rows}, but its condition fails."
-            self.events[name, "inconsistent", message] = None
+        self.events |= dict.fromkeys(contradictions(self.plan, self.filling, visit.name))
         if self.number == 0:
             self.events |= dict.fromkeys(weak_predictors(self.schedule, visit, problem))
 

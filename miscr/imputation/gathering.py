@@ -9,16 +9,17 @@ import pandas as pd
 
 from miscr.data.dataset import Cells
 from miscr.errors import ConvergenceWarning, ImputationWarning, warn
-from miscr.imputation.chain import ChainResult, coefficient_traces
+from miscr.imputation.chain import coefficient_traces
+from miscr.imputation.chain_result import ChainResult
 from miscr.imputation.derived import derived_cells
+from miscr.imputation.draws import Draws, Imputed, ModelTrace
 from miscr.imputation.inspection import WARNED_EVENTS, Event
-from miscr.imputation.result import Imputations, Imputed, ModelTrace
 from miscr.imputation.shifts import BoundShift
 from miscr.imputation.visits import Schedule, Visit
 from miscr.numerics.arrays import Array
 
 
-def gather_chains(schedule: Schedule, chains: Sequence[ChainResult]) -> Imputations:
+def gather_chains(schedule: Schedule, chains: Sequence[ChainResult]) -> Draws:
     plan = schedule.plan
     events = list(dict.fromkeys(event for chain in chains for event in chain.events))
     for variable, kind, message in events:
@@ -43,7 +44,7 @@ def gather_chains(schedule: Schedule, chains: Sequence[ChainResult]) -> Imputati
         achieved.append(bound[id(shift)].achieved(tables, cells[name].values, unshifted[name], weights))
         events.append(_shift_event(bound[id(shift)], achieved[-1]))
 
-    return Imputations(
+    return Draws(
         cohort=plan.cohort,
         m=len(chains),
         cells=cells | derived_cells(plan, [chain.values for chain in chains]),
@@ -99,7 +100,7 @@ def _model_traces(schedule: Schedule, chains: Sequence[ChainResult]) -> dict[str
     }
 
 
-def chains_of(imp: Imputations) -> list[ChainResult]:
+def chains_of(imp: Draws) -> list[ChainResult]:
     """The chains of some imputations, ready to continue."""
     events = [
         (row.variable, row.event, row.message)

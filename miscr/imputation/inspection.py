@@ -6,8 +6,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from miscr.errors import listing
+from miscr.errors import listing, name_rows
+from miscr.imputation.filling import Filling
 from miscr.imputation.methods.problem import Problem
+from miscr.imputation.plan import Plan
 from miscr.imputation.predictors.bases import thinned
 from miscr.imputation.visits import Schedule, Visit
 from miscr.numerics import newton
@@ -17,6 +19,15 @@ Event = tuple[str, str, str]
 """A variable, the kind of event, and its description."""
 
 WARNED_EVENTS = ("not converged", "inconsistent")
+
+
+def contradictions(plan: Plan, filling: Filling, name: str) -> Iterator[Event]:
+    """Imputed values under which a recorded variable would not apply."""
+    contradicted = filling.contradicted(name)
+    if contradicted.any():
+        rows = name_rows(plan.cohort.data.index[plan.holes[name]], contradicted)
+        message = f"{listing(plan.dependents(name))} is recorded in {rows}, but its condition fails."
+        yield name, "inconsistent", message
 
 
 def weak_predictors(schedule: Schedule, visit: Visit, problem: Problem) -> Iterator[Event]:

@@ -1,58 +1,21 @@
-"""`Imputations`: a cohort, and the cells that each data set fills."""
+"""`Imputations`: the draws, with the methods that extend, store and exchange them."""
 
 from __future__ import annotations
 
-import operator
 import os
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
-from numbers import Integral
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
 from typing import Any
 
 import pandas as pd
 
-from miscr.data.cohort import Cohort
-from miscr.data.dataset import Cells, Dataset
-from miscr.errors import MiscrError, check_type
-from miscr.imputation.spec import Specification
-from miscr.numerics.arrays import Array
-
-SAMPLER = 2
-"""The version of the sampler. It rises when the same call would draw from another distribution."""
-
-
-@dataclass(frozen=True)
-class Imputed:
-    """How one variable was imputed.
-
-    Attributes:
-        trace: Chains by sweeps by `statistics`.
-        splines: The predictors that could act non-linearly.
-        interactions: The pairs of predictors that interacted. A lone name interacted with the outcome.
-        omitted: Those for which the model had no room: clear in the data, or too wide to test.
-    """
-
-    method: str
-    predictors: tuple[str, ...]
-    statistics: tuple[str, ...]
-    trace: Array
-    splines: tuple[str, ...] = ()
-    interactions: tuple[tuple[str, ...], ...] = ()
-    omitted: tuple[tuple[str, ...], ...] = ()
-
-
-@dataclass(frozen=True)
-class ModelTrace:
-    """An analysis model's drawn coefficients under SMC-FCS. `trace` is chains by sweeps by `statistics`."""
-
-    method: str
-    statistics: tuple[str, ...]
-    trace: Array
+from miscr.imputation.draws import Draws
+from miscr.imputation.run import extend
+from miscr.imputation.storage import archive, long
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Imputations:
+class Imputations(Draws):
     """Completed data sets, which every verb takes in place of a `Cohort`.
 
     `len(imp)` is their number, and `imp[i]` is one as a DataFrame. Only the imputed cells are stored.
@@ -62,81 +25,9 @@ class Imputations:
         log: The run's events and warnings: `variable`, `event` and `message`.
     """
 
-    cohort: Cohort
-    m: int
-    cells: Mapping[str, Cells]
-    spec: Specification | None
-    imputed: Mapping[str, Imputed]
-    follows: Mapping[str, tuple[str, ...]]
-    log: pd.DataFrame
-    models: Mapping[str, ModelTrace] = field(default_factory=dict)
-    unshifted: Mapping[str, Array] = field(default_factory=dict)  # data sets by holes, if there are shifts
-    achieved: tuple[float, ...] = ()  # the marginal shift of each of the specification's deltas
-    sampler: int = SAMPLER  # the earliest that worked on any chain
-
-    def __len__(self) -> int:
-        return self.m
-
-    def __getitem__(self, i: int | slice) -> Any:
-        self.refresh()
-        if isinstance(i, slice):
-            return [dataset.frame() for dataset in self.datasets[i]]
-        if not -self.m <= operator.index(i) < self.m:
-            raise IndexError(f"There are {self.m} data sets, numbered from 0.")
-        return self.datasets[i].frame()
-
-    def __iter__(self) -> Iterator[pd.DataFrame]:
-        self.refresh()
-        return (dataset.frame() for dataset in self.datasets)
-
-    def __repr__(self) -> str:
-        lines = [f"{self.m} imputation{'s' * (self.m != 1)} of a {self.cohort!r}"]
-        lines += [
-            f"  {name}: {how.method}, from {', '.join(map(str, how.predictors))}"
-            for name, how in self.imputed.items()
-        ]
-        for shift in self.log[self.log["event"] == "shift"].itertuples():
-            lines.append(f"  {shift.variable}: {shift.message}")
-        if len(self.log):
-            lines.append(f"Events in .log: {len(self.log)}")
-        return "\n".join(lines)
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in self.__dict__.items() if name != "datasets"}
-
-    @cached_property
-    def datasets(self) -> list[Dataset]:
-        return [
-            Dataset(
-                self.cohort,
-                {name: cells.of(i) for name, cells in self.cells.items()},
-            )
-            for i in range(self.m)
-        ]
-
-    def refresh(self) -> None:
-        """Take up any edits of the cohort's table, but not of a column that was imputed."""
-        self.cohort.refresh()
-        for name, cells in self.cells.items():
-            if not cells.derived and not self.cohort.variable(name).same_as(cells.base):
-                raise MiscrError(
-                    f"Column {name!r} of the cohort's table has changed since it was imputed. "
-                    "Impute again, or undo the edit."
-                )
-
-    def specification(self) -> Specification:
-        """The specification, for analyses that impute again."""
-        if self.spec is None:
-            raise MiscrError(
-                "These imputations were imported, so their model is unknown. Make them with miscr.impute."
-            )
-        return self.spec
-
-    def completed(self, i: int) -> Cohort:
-        """Data set `i` as a complete `Cohort`."""
-        check_type("The number of a data set", i, Integral, "a whole number")
-        self.refresh()
-        return self.datasets[i].as_cohort()
+    @classmethod
+    def of(cls, draws: Draws) -> Imputations:
+        return cls(**{part.name: getattr(draws, part.name) for part in fields(Draws)})
 
     def extend(
         self, *, m: int = 0, iterations: int = 0, n_jobs: int | None = None, progress: bool | None = None
@@ -145,17 +36,13 @@ class Imputations:
 
         More data sets give exactly the result of asking for them at first.
         """
-        from miscr.imputation.run import extend
-
         self.refresh()
-        return extend(self, m, iterations, n_jobs, progress)
+        return Imputations.of(extend(self, m, iterations, n_jobs, progress))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a file that `miscr.load` opens. It holds the patients' data."""
-        from miscr.imputation.storage.archive import save
-
         self.refresh()
-        save(self, path)
+        archive.save(self, path)
 
     def to_long(self, style: str = "mice") -> pd.DataFrame:
         """The incomplete data and each completed set, stacked.
@@ -164,9 +51,7 @@ class Imputations:
             style: `"mice"` for R's `as.mids` (columns `.imp` and `.id`), or `"stata"` for
                 `mi import flong` (columns `mi_m` and `mi_id`).
         """
-        from miscr.imputation.storage.long import to_long
-
-        return to_long(self, style)
+        return long.to_long(self, style)
 
     @staticmethod
     def from_long(
@@ -180,6 +65,15 @@ class Imputations:
             id: The column that identifies patients, if not `.id`, `_mi_id` or `mi_id`.
             **roles: The keywords of `Cohort`.
         """
-        from miscr.imputation.storage.long import from_long
+        return Imputations.of(long.from_long(data, imputation, id, roles))
 
-        return from_long(data, imputation, id, roles)
+
+def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = None) -> Imputations:
+    """Open a file written by `Imputations.save`. Loading runs no code from it.
+
+    Args:
+        path: The file.
+        functions: The specification's functions and estimators, by place, such as `{"derived.score": score}`.
+            A file keeps their results but not their code, so only imputing again needs them.
+    """
+    return Imputations.of(archive.load(path, functions))

@@ -1,1 +1,1 @@
-"""Scales, Rubin's rules and the result classes."""
+"""Scales, Rubin's rules and joint tests, on arrays."""

@@ -16,8 +16,8 @@ from miscr.data.followup import UNKNOWN
 from miscr.data.lifetable import LifeTable
 from miscr.errors import ConvergenceWarning, warn
 from miscr.imputation.result import Imputations
-from miscr.pooling.estimates import Estimates
-from miscr.pooling.findings import Findings
+from miscr.results.estimates import Estimates
+from miscr.results.findings import Findings
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 
 from miscr.analysis.source import cohort_of
-from miscr.imputation.result import SAMPLER, Imputations
+from miscr.imputation.draws import SAMPLER
+from miscr.imputation.result import Imputations
 from miscr.models.specs import Cox, RoystonParmar
-from miscr.pooling.estimates import Estimates
 from miscr.report.contents import Report
+from miscr.results.estimates import Estimates
 from miscr.version import __version__
 
 _METHODS = {

@@ -17,10 +17,10 @@ from miscr.analysis.fitting import Fit
 from miscr.analysis.source import Data, cohort_of
 from miscr.data.followup import UNKNOWN
 from miscr.imputation.result import Imputations
-from miscr.pooling.estimates import Estimates
-from miscr.pooling.findings import Findings, write_csv
 from miscr.report.contents import Report
 from miscr.report.methods import methods_paragraph
+from miscr.results.estimates import Estimates
+from miscr.results.findings import Findings, write_csv
 from miscr.version import __version__
 
 _PATIENT_ROWS = "risks"

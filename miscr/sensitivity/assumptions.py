@@ -17,7 +17,7 @@ from miscr.data.variables import as_list
 from miscr.errors import logged
 from miscr.imputation.result import Imputations
 from miscr.numerics.arrays import Array
-from miscr.pooling.findings import Findings
+from miscr.results.findings import Findings
 from miscr.sensitivity import figures
 from miscr.sensitivity.runs import Analysis, Study, Variant, imputed_again, stacked, unchanged, with_events
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from miscr.pooling.drawing import colour, draw_curve, draw_forest, literal, panels, series, time_label
-from miscr.pooling.estimates import Style
+from miscr.results.drawing import colour, draw_curve, draw_forest, literal, panels, series, time_label
+from miscr.results.estimates import Style
 
 _MOST_PANELS = 24
 

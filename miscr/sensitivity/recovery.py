@@ -19,8 +19,8 @@ from miscr.data.followup import UNKNOWN
 from miscr.data.variables import as_list
 from miscr.errors import MiscrError, check_choice, check_count, check_type, logged
 from miscr.imputation.result import Imputations
-from miscr.pooling.estimates import Estimates
-from miscr.pooling.findings import Findings
+from miscr.results.estimates import Estimates
+from miscr.results.findings import Findings
 from miscr.sensitivity import figures
 from miscr.sensitivity.hiding import Hiding, some
 from miscr.sensitivity.runs import (

@@ -17,13 +17,14 @@ from miscr.data.followup import UNKNOWN
 from miscr.data.variables import Variable, fill_column
 from miscr.diagnostics.gaps import imputations
 from miscr.errors import ImputationWarning, MiscrError, collect, warn
-from miscr.imputation.result import SAMPLER, Imputations
+from miscr.imputation.draws import SAMPLER
+from miscr.imputation.result import Imputations
 from miscr.imputation.run import run
 from miscr.imputation.spec import Specification
 from miscr.imputation.storage.specification import check_restored
 from miscr.numerics.arrays import Array
 from miscr.numerics.workers import run_tasks
-from miscr.pooling.estimates import Estimates
+from miscr.results.estimates import Estimates
 
 Analysis: TypeAlias = Callable[[Data], Estimates]
 Variant: TypeAlias = Callable[[Imputations], Data]
@@ -138,7 +139,8 @@ def imputed_again(
         )
 
     shifts = tuple(shift for shift in spec.delta if incomplete(shift.variable))
-    return run(cohort, replace(spec, delta=shifts, seed=spec.seed if seed is None else seed))
+    spec = replace(spec, delta=shifts, seed=spec.seed if seed is None else seed)
+    return Imputations.of(run(cohort, spec))
 
 
 def _restricted(rule: Any, rows: Array) -> Any:

@@ -18,8 +18,8 @@ from miscr.imputation.result import Imputations
 from miscr.imputation.run import run
 from miscr.imputation.spec import Shift
 from miscr.imputation.subgroups import check_shift
-from miscr.pooling.estimates import Estimates
-from miscr.pooling.findings import Findings
+from miscr.results.estimates import Estimates
+from miscr.results.findings import Findings
 from miscr.sensitivity import figures
 from miscr.sensitivity.runs import Analysis, Run, Study, stacked
 
@@ -28,7 +28,8 @@ DELTAS = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0)
 
 def _shifted(shifts: Sequence[Shift], imp: Imputations) -> Imputations:
     spec = imp.specification()
-    return run(imp.cohort, replace(spec, delta=(*spec.delta, *shifts)))
+    shifted = replace(spec, delta=(*spec.delta, *shifts))
+    return Imputations.of(run(imp.cohort, shifted))
 
 
 def _shift(study: Study, variable: str | None, level: Any, where: Rule | None) -> Shift:

@@ -74,7 +74,7 @@ def test_a_checkpoint_of_format_1_refuses_other_data(tmp_path):
 
 
 def test_format_2_opens_and_its_checkpoint_outlives_the_version(tmp_path, monkeypatch):
-    monkeypatch.setattr("miscr.imputation.storage.container.__version__", "9.0.0")
+    monkeypatch.setattr("miscr.storage.container.__version__", "9.0.0")
     imp, again = stored("2"), resumed("2", tmp_path / "chains", m=3)
     assert same_imputations(again[:2], imp)
     assert imp.models["the model for 1.0"].trace.shape == (2, 4, 2)

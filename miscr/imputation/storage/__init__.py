@@ -1,1 +1,1 @@
-"""Files of imputations: the archive, checkpoints, and the long formats of R and Stata."""
+"""What imputations and checkpoints keep in an archive, and the long formats of R and Stata."""

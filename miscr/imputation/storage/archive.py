@@ -18,16 +18,16 @@ from miscr.data.files.formats import reading
 from miscr.data.roles import Roles
 from miscr.data.variables import Variable
 from miscr.errors import MiscrError, as_path, check_type, collect, logged
-from miscr.imputation.result import Imputations, Imputed, ModelTrace
-from miscr.imputation.storage import container
-from miscr.imputation.storage.frames import pack_frame, unpack_frame
+from miscr.imputation.draws import Draws, Imputed, ModelTrace
 from miscr.imputation.storage.specification import pack_spec, restore, unpack_spec
+from miscr.storage import container
+from miscr.storage.frames import pack_frame, unpack_frame
 
 KIND, VERSION = "miscr imputations", 3
 _TABLE_SUFFIX = re.compile(r"(?i)\.(csv|tsv|txt|xlsx?|dta|sav|sas7bdat|xpt|parquet|rds|rda|gz|toml)")
 
 
-def save(imp: Imputations, path: str | os.PathLike[str]) -> None:
+def save(imp: Draws, path: str | os.PathLike[str]) -> None:
     """What `Imputations.save` does."""
     cells = {
         name: {
@@ -68,14 +68,8 @@ def holds_imputations(path: Path) -> bool:
     return container.kind_of(path) == KIND
 
 
-def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = None) -> Imputations:
-    """Open a file written by `Imputations.save`. Loading runs no code from it.
-
-    Args:
-        path: The file.
-        functions: The specification's functions and estimators, by place, such as `{"derived.score": score}`.
-            A file keeps their results but not their code, so only imputing again needs them.
-    """
+def load(path: str | os.PathLike[str], functions: Mapping[str, Any] | None) -> Draws:
+    """What `miscr.load` does."""
     check_type("functions=", functions, Mapping | None, "a mapping from places to functions")
     path = as_path(path)
     content = container.read(path, KIND, VERSION)
@@ -92,7 +86,7 @@ def load(path: str | os.PathLike[str], *, functions: Mapping[str, Any] | None = 
         log = pd.DataFrame(content["log"], columns=["variable", "event", "message"])
         spec = unpack_spec(content["specification"])
         # Format 1 lacks the last four entries.
-        imp = Imputations(
+        imp = Draws(
             cohort=cohort,
             m=content["m"],
             cells=cells,

@@ -13,11 +13,11 @@ import pandas as pd
 
 from miscr.data.variables import Variable, as_list, factorise
 from miscr.errors import MiscrError, as_path, check_type, collect
-from miscr.imputation.chain import ChainResult
+from miscr.imputation.chain_result import ChainResult
 from miscr.imputation.plan import Plan
-from miscr.imputation.storage import container
 from miscr.imputation.storage.identity import identity, outline
 from miscr.imputation.storage.specification import pack_spec
+from miscr.storage import container
 
 KIND, VERSION = "miscr checkpoint", 3
 _FIRST_RELEASE = "0.1.0"

@@ -15,14 +15,14 @@ from miscr.data.dataset import Cells
 from miscr.data.followup import UNKNOWN
 from miscr.data.variables import Variable, get_column
 from miscr.errors import DataWarning, MiscrError, check_choice, check_type, listing, logged, name_rows, warn
-from miscr.imputation.result import Imputations
+from miscr.imputation.draws import Draws
 from miscr.imputation.storage.stata import for_stata
 from miscr.imputation.table import recode
 
 _STYLES = {"mice": (".imp", ".id"), "stata": ("mi_m", "mi_id")}
 
 
-def to_long(imp: Imputations, style: str) -> pd.DataFrame:
+def to_long(imp: Draws, style: str) -> pd.DataFrame:
     """Both programs take the missing cells of data set 0 as the ones that were imputed."""
     check_choice("style", style, _STYLES)
     cohort, (number, patient) = imp.cohort, _STYLES[style]
@@ -53,9 +53,7 @@ def _find(data: pd.DataFrame, given: str | None, usual: list[str], option: str) 
     return name
 
 
-def from_long(
-    data: pd.DataFrame, number: str | None, patient: str | None, roles: dict[str, Any]
-) -> Imputations:
+def from_long(data: pd.DataFrame, number: str | None, patient: str | None, roles: dict[str, Any]) -> Draws:
     """Patients are matched by their identifier, not by position."""
     number = _find(data, number, [".imp", "_mi_m", "mi_m"], "imputation")
     patient = _find(data, patient, [".id", "_mi_id", "mi_id"], "id")
@@ -90,7 +88,7 @@ def from_long(
             if (found := _cells(cohort, name, [p[name] for p in completed]))
         }
     log = pd.DataFrame([("", "warning", note) for note in notes], columns=["variable", "event", "message"])
-    return Imputations(cohort, len(completed), cells, None, {}, {}, log)
+    return Draws(cohort, len(completed), cells, None, {}, {}, log)
 
 
 def _cells(cohort: Cohort, name: str, columns: list[pd.Series]) -> Cells | None:

@@ -12,8 +12,8 @@ from scipy import special
 
 from miscr.data.variables import as_list
 from miscr.errors import MiscrError, as_flag, check_choice, check_count, listing
-from miscr.pooling.findings import Printable, distinct_labels
 from miscr.pooling.rubin import VALUES
+from miscr.results.findings import Printable, distinct_labels
 
 RESERVED = {*VALUES, "at_risk", "time", "cause", "scenario", "term", "result"}
 """Column names of results, which a `by` column can't take."""
@@ -153,7 +153,7 @@ class Estimates(Printable):
             at_risk: Add the numbers at risk below nonparametric curves.
             bands: Draw the confidence intervals.
         """
-        from miscr.pooling.plots import plot_estimates
+        from miscr.results.plots import plot_estimates
 
         return plot_estimates(self, ax, at_risk, bands)
 

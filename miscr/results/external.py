@@ -13,11 +13,11 @@ from miscr.data.variables import as_list
 from miscr.errors import MiscrError, check_choice, is_number, listing
 from miscr.numerics.arrays import Array
 from miscr.pooling import net
-from miscr.pooling.estimates import Estimates, Style
-from miscr.pooling.findings import Findings
 from miscr.pooling.joint import joint_test
 from miscr.pooling.rubin import VALUES, Intervals, Quantity, pool_rows, use_score_limits
 from miscr.pooling.scales import SCALES
+from miscr.results.estimates import Estimates, Style
+from miscr.results.findings import Findings
 
 
 def _terms(fit: Any) -> list[Any]:

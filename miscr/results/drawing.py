@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from miscr.pooling.findings import distinct_labels, show
+from miscr.results.findings import distinct_labels, show
 
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#555555", "#882255"]
 """Okabe and Ito's palette, which readers with colour blindness can tell apart."""

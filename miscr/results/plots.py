@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from miscr.pooling.drawing import draw_curve, draw_forest, literal, log_axis, panels, series, time_label
-from miscr.pooling.findings import show
+from miscr.results.drawing import draw_curve, draw_forest, literal, log_axis, panels, series, time_label
+from miscr.results.findings import show
 
 
 def plot_estimates(result: Any, ax: Any, at_risk: bool, bands: bool) -> Any:

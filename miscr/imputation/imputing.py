@@ -1,0 +1,99 @@
+"""`impute`: from its arguments to a specification, and on to the imputations."""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from miscr.data.cohort import Cohort
+from miscr.data.lifetable import LifeTable
+from miscr.data.rules import Rule
+from miscr.data.variables import as_list
+from miscr.errors import MiscrError
+from miscr.imputation.quickpred import quickpred
+from miscr.imputation.result import Imputations
+from miscr.imputation.run import run
+from miscr.imputation.spec import Shift, Specification, predictor_lists
+from miscr.imputation.storage.checkpoint import Checkpoint
+
+
+def impute(
+    cohort: Cohort,
+    covariates: Sequence[str] = (),
+    *,
+    m: int = 20,
+    iterations: int = 10,
+    seed: int | None = None,
+    methods: Mapping[str, Any] | None = None,
+    predictors: Any = None,
+    where: Mapping[str, Rule] | None = None,
+    derived: Mapping[str, Rule] | None = None,
+    order: Sequence[str] = (),
+    donors: int = 5,
+    delta: Shift | Sequence[Shift] = (),
+    compatible_with: Any = None,
+    life_table: LifeTable | None = None,
+    checkpoint: str | os.PathLike[str] | None = None,
+    n_jobs: int | None = None,
+    progress: bool | None = None,
+) -> Imputations:
+    """Fill unknown causes of death and missing covariates by chained equations.
+
+    Args:
+        cohort: The incomplete cohort.
+        covariates: The covariates of the imputation model, complete or not. Include all that you will
+            analyse.
+        m: The number of data sets.
+        iterations: Sweeps through the variables in each chain.
+        seed: Gives the same result on any number of workers. By default one is drawn and recorded.
+        methods: For each variable: `"pmm"` (the default for numbers), `"normal"`, `"logistic"` and
+            `"multinomial"` (the defaults for categories, and for up to five whole-number codes), `"ordinal"`,
+            `"tree"`, `"forest"`, a scikit-learn estimator, or a function `(y, x, x_new, rng)`.
+        predictors: For each variable a list of columns; or a 0/1 matrix of targets by predictors; or
+            `"quickpred"`. The time, status and cause columns stand for the outcome's terms.
+            By default, the outcome and all other covariates.
+        where: For a variable that applies only to some rows, its condition: `{"treatment": "surgery"}`, an
+            expression, a function of the table, or a mask. The condition may read imputed variables.
+        derived: New columns, each an expression or a function of the table, kept consistent throughout.
+        order: The variables to visit first, in this order.
+        donors: The size of the pool in predictive mean matching.
+        delta: Departures from missing at random.
+        compatible_with: The analysis models, as for `fit`, with which to be compatible (SMC-FCS).
+        life_table: Population mortality. Give it whenever you will estimate net survival, so that deaths
+            which the table explains are not read as advanced disease. Its columns become predictors.
+        checkpoint: A folder that keeps each finished chain, so that the same call resumes a killed run.
+        n_jobs: Workers. By default one, or as `joblib.parallel_config` says.
+        progress: Show a progress bar. By default, on a terminal only.
+    """
+    if not isinstance(cohort, Cohort):
+        raise MiscrError(
+            f"impute needs a miscr.Cohort, not a {type(cohort).__name__}. Make one from your table."
+        )
+    cohort.refresh()
+    for option, given in [("methods", methods), ("where", where), ("derived", derived)]:
+        if not isinstance(given, Mapping | None) and not (isinstance(given, list | tuple) and not given):
+            raise MiscrError(f"{option}= must map column names to their settings.")
+    names, store = tuple(as_list(covariates)), None if checkpoint is None else Checkpoint(checkpoint)
+    if isinstance(predictors, str) and predictors == "quickpred":
+        predictors = quickpred(cohort, [name for name in names if name not in (derived or {})], where=where)
+    if seed is None:
+        seed = store.seed if store is not None and store.seed is not None else secrets.randbits(48)
+    spec = Specification(
+        covariates=names,
+        m=m,
+        iterations=iterations,
+        seed=seed,
+        methods=methods or {},
+        predictors=predictor_lists(predictors),
+        where=where or {},
+        derived=derived or {},
+        order=tuple(as_list(order)),
+        donors=donors,
+        delta=tuple(as_list(delta)),
+        compatible_with=compatible_with,
+        life_table=life_table,
+    )
+    draws = run(cohort, spec, n_jobs=n_jobs, progress=progress, checkpoint=store, new_rules=True)
+    return Imputations.of(draws)

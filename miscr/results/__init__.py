@@ -1,0 +1,1 @@
+"""`Estimates` and `Findings`, with their tables and figures."""
