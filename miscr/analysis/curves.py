@@ -13,7 +13,7 @@ from miscr.analysis.curve_job import CurveJob, CurveOptions, Estimator, GroupCur
 from miscr.analysis.groups import Groups
 from miscr.analysis.source import Data, cohort_of, datasets_of
 from miscr.data.variables import as_list
-from miscr.errors import EstimateWarning, MiscrError, check_choice, listing, logged, suggestion, warn
+from miscr.errors import EstimateWarning, MiscrError, check_choice, listing, logged, warn
 from miscr.numerics.arrays import Array
 from miscr.numerics.workers import run_tasks
 from miscr.pooling.rubin import Intervals, Quantity, pool_rows
@@ -33,10 +33,6 @@ def _stacked(curves: Sequence[GroupCurves]) -> GroupCurves:
 
 def estimate(data: Data, estimator: Estimator, options: CurveOptions) -> Estimates:
     """The pooled curves, then any contrasts between groups."""
-    for name in options.keys() - CurveOptions.__annotations__.keys():
-        raise MiscrError(
-            f"{estimator.title} has no option {name!r}. {suggestion(name, CurveOptions.__annotations__)}"
-        )
     intervals = Intervals(options.get("level", 0.95), options.get("scale"), options.get("distribution", "t"))
     contrast = options.get("contrast")
     check_choice("contrast", contrast, [None, "difference", "ratio"])
@@ -111,11 +107,11 @@ def estimate(data: Data, estimator: Estimator, options: CurveOptions) -> Estimat
         tuple(names),
         contrast == "ratio",
     )
-    title = (
-        estimator.title
-        + ", standardised" * bool(job.standard)
-        + f", given survival to {job.given:g}" * bool(job.given)
-    )
+    title = estimator.title
+    if job.standard:
+        title += ", standardised"
+    if job.given:
+        title += f", given survival to {job.given:g}"
     explained = (*_at_most_a_few(remarks), *notes)
     return Estimates(title, frame, keys, len(datasets_of(data)), intervals.level, style, explained)
 

@@ -2,17 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from inspect import signature
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from miscr.analysis.congeniality import check_congenial, check_terms
 from miscr.analysis.fitted import Fitted
+from miscr.analysis.keywords import (
+    Comparison,
+    Distribution,
+    ScaleName,
+    Times,
+    suggesting,
+)
 from miscr.analysis.prediction import predict
 from miscr.analysis.rounding import check_rounding
 from miscr.analysis.solving import solve
@@ -37,6 +44,7 @@ from miscr.results.external import wald_findings
 from miscr.results.findings import Findings
 
 _USUAL_HORIZON_YEARS = 10
+_ONLY_IN_STANDARDISE = "To average over patients, use standardise."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -192,27 +200,50 @@ class Fit(Fitted):
                 records.append({"cause": cause, "term": term, "chi2": test["statistic"] * size} | test)
         return Findings("Test of proportional hazards", self._keyed(records))
 
+    @suggesting(dict.fromkeys(["at", "over", "weights", "variance"], _ONLY_IN_STANDARDISE))
     def predict(
-        self, patterns: Any, measure: str | None = None, *, se: bool = True, **options: Any
+        self,
+        patterns: pd.DataFrame | Mapping[Any, Any],
+        measure: str | None = None,
+        *,
+        se: bool = True,
+        times: Times | None = None,
+        centiles: ArrayLike | None = None,
+        cause: Hashable | Sequence[Hashable] = None,
+        contrast: Comparison | Mapping[str, Any] | Sequence[Any] | None = None,
+        reference: Hashable = None,
+        per: float | None = None,
+        level: float = 0.95,
+        scale: ScaleName | None = None,
+        distribution: Distribution = "t",
+        n_jobs: int | None = None,
     ) -> Estimates:
         """A measure of `standardise` for given covariate patterns, each of which is a `scenario`.
+
+        The keywords from `times` on are those of `standardise`.
 
         Args:
             patterns: A DataFrame with a row for each, or a mapping from names to values by column.
             measure: As in `standardise`, or `"hazard_ratio"` against the reference pattern.
                 By default `"cif"`, or `"survival"` for a model of all deaths.
             se: Without standard errors, thousands of patterns are quick.
-            **options: `times`, `centiles`, `cause`, `contrast`, `reference`, `per`, `level`, `scale`,
-                `distribution` and `n_jobs`, as in `standardise`.
         """
-        known = [name for name, p in signature(predict).parameters.items() if p.kind is p.KEYWORD_ONLY]
-        for name in options:
-            if name in ("at", "over", "weights", "variance"):
-                raise MiscrError(
-                    f"predict has no option {name!r}. To average over patients, use standardise."
-                )
-            check_choice("option of predict:", name, known)
-        return predict(self, patterns, measure, as_flag("se", se), **options)
+        return predict(
+            self,
+            patterns,
+            measure,
+            as_flag("se", se),
+            times=times,
+            centiles=centiles,
+            cause=cause,
+            contrast=contrast,
+            reference=reference,
+            per=per,
+            level=level,
+            scale=scale,
+            distribution=distribution,
+            n_jobs=n_jobs,
+        )
 
     def __repr__(self) -> str:
         return "\n".join([*self._description(), repr(self.coefficients())])

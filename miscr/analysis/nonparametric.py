@@ -2,13 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable, Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from datetime import date
+from typing import Literal
 
 import numpy as np
 
 from miscr.analysis.curve_job import CurveOptions, Estimator
 from miscr.analysis.curves import estimate
+from miscr.analysis.keywords import (
+    AgeStandard,
+    Columns,
+    Comparison,
+    Distribution,
+    ScaleName,
+    Times,
+    Weighting,
+    suggesting,
+)
 from miscr.analysis.source import Data, cohort_of, datasets_of
 from miscr.data.lifetable import LifeTable
 from miscr.data.population import life_table_columns
@@ -20,63 +32,157 @@ from miscr.estimators.exposure import Exposure
 from miscr.results.estimates import Estimates
 
 
-def _one_cause(data: Data, cause: Any) -> dict[str, Any]:
+def _of_one_cause(estimator: Estimator, data: Data, cause: Hashable) -> Estimator:
+    """The estimator with the other causes censored, or as it is if no cause is given."""
     if cause is None:
-        return {}
-    if cohort_of(data).roles.cause is not None:
-        datasets_of(data)[0].event()
-    return {"events": cohort_of(data).cause_code(cause), "causes": (cause,)}
+        return estimator
+    cohort = cohort_of(data)
+    if cohort.roles.cause is not None:
+        datasets_of(data)[0].event()  # refuses unknown causes that were not imputed
+    return replace(estimator, events=cohort.cause_code(cause), causes=(cause,))
 
 
-def kaplan_meier(data: Data, *, cause: Any = None, **options: Unpack[CurveOptions]) -> Estimates:
+@suggesting()
+def kaplan_meier(
+    data: Data,
+    *,
+    cause: Hashable = None,
+    by: Columns | None = None,
+    times: Times | None = None,
+    contrast: Comparison | None = None,
+    reference: Hashable = None,
+    standard: AgeStandard | None = None,
+    weighting: Weighting = "groups",
+    period: Sequence[float | str | date] | None = None,
+    given: float | None = None,
+    level: float = 0.95,
+    scale: ScaleName | None = None,
+    distribution: Distribution = "t",
+    n_jobs: int | None = None,
+) -> Estimates:
     """Kaplan-Meier survival.
+
+    `CurveOptions` describes the keywords that all curves share.
 
     Args:
         data: A cohort, or its imputations.
         cause: The cause of death that counts, with the others censored. By default all deaths count.
-        **options: `by`, `times` and the other shared options.
 
     >>> import miscr, pandas as pd
     >>> cohort = miscr.Cohort(pd.DataFrame({"t": [1, 2, 3, 4], "d": [1, 0, 1, 0]}), time="t", status="d")
     >>> kaplan_meier(cohort, times=[1, 3]).to_frame()["estimate"].tolist()
     [0.75, 0.375]
     """
+    options = CurveOptions(
+        by=by,
+        times=times,
+        contrast=contrast,
+        reference=reference,
+        standard=standard,
+        weighting=weighting,
+        period=period,
+        given=given,
+        level=level,
+        scale=scale,
+        distribution=distribution,
+        n_jobs=n_jobs,
+    )
     label = "Overall survival" if cause is None else "Cause-specific survival"
     estimator = Estimator(
-        "Kaplan-Meier survival",
-        label,
-        lambda s, _: [survival.kaplan_meier(s)],
-        "probability",
-        1.0,
-        **_one_cause(data, cause),
+        title="Kaplan-Meier survival",
+        label=label,
+        curves=lambda sample, _: [survival.kaplan_meier(sample)],
+        quantity="probability",
+        origin=1.0,
     )
-    return estimate(data, estimator, options)
+    return estimate(data, _of_one_cause(estimator, data, cause), options)
 
 
-def nelson_aalen(data: Data, *, cause: Any = None, **options: Unpack[CurveOptions]) -> Estimates:
+@suggesting()
+def nelson_aalen(
+    data: Data,
+    *,
+    cause: Hashable = None,
+    by: Columns | None = None,
+    times: Times | None = None,
+    contrast: Comparison | None = None,
+    reference: Hashable = None,
+    standard: AgeStandard | None = None,
+    weighting: Weighting = "groups",
+    period: Sequence[float | str | date] | None = None,
+    given: float | None = None,
+    level: float = 0.95,
+    scale: ScaleName | None = None,
+    distribution: Distribution = "t",
+    n_jobs: int | None = None,
+) -> Estimates:
     """The Nelson-Aalen cumulative hazard. The arguments are those of `kaplan_meier`."""
-    estimator = Estimator(
-        "Nelson-Aalen cumulative hazard",
-        "Cumulative hazard",
-        lambda s, _: [survival.nelson_aalen(s)],
-        "positive",
-        0.0,
-        **_one_cause(data, cause),
+    options = CurveOptions(
+        by=by,
+        times=times,
+        contrast=contrast,
+        reference=reference,
+        standard=standard,
+        weighting=weighting,
+        period=period,
+        given=given,
+        level=level,
+        scale=scale,
+        distribution=distribution,
+        n_jobs=n_jobs,
     )
-    return estimate(data, estimator, options)
+    estimator = Estimator(
+        title="Nelson-Aalen cumulative hazard",
+        label="Cumulative hazard",
+        curves=lambda sample, _: [survival.nelson_aalen(sample)],
+        quantity="positive",
+        origin=0.0,
+    )
+    return estimate(data, _of_one_cause(estimator, data, cause), options)
 
 
+@suggesting()
 def aalen_johansen(
-    data: Data, *, cause: Any = None, complement: bool = False, **options: Unpack[CurveOptions]
+    data: Data,
+    *,
+    cause: Hashable | Sequence[Hashable] = None,
+    complement: bool = False,
+    by: Columns | None = None,
+    times: Times | None = None,
+    contrast: Comparison | None = None,
+    reference: Hashable = None,
+    standard: AgeStandard | None = None,
+    weighting: Weighting = "groups",
+    period: Sequence[float | str | date] | None = None,
+    given: float | None = None,
+    level: float = 0.95,
+    scale: ScaleName | None = None,
+    distribution: Distribution = "t",
+    n_jobs: int | None = None,
 ) -> Estimates:
     """The Aalen-Johansen cumulative incidence of each cause, with the others competing.
+
+    `CurveOptions` describes the keywords that all curves share.
 
     Args:
         data: A cohort, or its imputations.
         cause: The cause or causes to report. By default all.
         complement: Report 1 - incidence, as Morisot et al. do. The scale applies to that.
-        **options: `by`, `times` and the other shared options.
     """
+    options = CurveOptions(
+        by=by,
+        times=times,
+        contrast=contrast,
+        reference=reference,
+        standard=standard,
+        weighting=weighting,
+        period=period,
+        given=given,
+        level=level,
+        scale=scale,
+        distribution=distribution,
+        n_jobs=n_jobs,
+    )
     cohort, complement = cohort_of(data), as_flag("complement", complement)
     datasets_of(data)[0].event()
     if cause is not None and not as_list(cause):
@@ -90,95 +196,227 @@ def aalen_johansen(
     label = "1 - cumulative incidence" if complement else "Cumulative incidence"
     causes = tuple(cohort.causes[k - 1] for k in codes)
     estimator = Estimator(
-        f"Aalen-Johansen {label.lower()}", label, curves, "probability", float(complement), "causes", causes
+        title=f"Aalen-Johansen {label.lower()}",
+        label=label,
+        curves=curves,
+        quantity="probability",
+        origin=float(complement),
+        events="causes",
+        causes=causes,
     )
     return estimate(data, estimator, options)
 
 
-def _relative(data: Data, table: LifeTable, options: CurveOptions, *what: Any, **how: Any) -> Estimates:
-    life_table_columns(datasets_of(data)[0], table)
-    return estimate(data, replace(Estimator(*what, **how), table=table), options)
+def _against(table: LifeTable, data: Data, estimator: Estimator, options: CurveOptions) -> Estimates:
+    life_table_columns(datasets_of(data)[0], table)  # refuses a table that the cohort can't be matched to
+    return estimate(data, replace(estimator, table=table), options)
 
 
-def pohar_perme(data: Data, table: LifeTable, **options: Unpack[CurveOptions]) -> Estimates:
+@suggesting()
+def pohar_perme(
+    data: Data,
+    table: LifeTable,
+    *,
+    by: Columns | None = None,
+    times: Times | None = None,
+    contrast: Comparison | None = None,
+    reference: Hashable = None,
+    standard: AgeStandard | None = None,
+    weighting: Weighting = "groups",
+    period: Sequence[float | str | date] | None = None,
+    given: float | None = None,
+    level: float = 0.95,
+    scale: ScaleName | None = None,
+    distribution: Distribution = "t",
+    n_jobs: int | None = None,
+) -> Estimates:
     """Net survival by Pohar Perme's estimator, integrated exactly through the life table. It may exceed 1.
+
+    `CurveOptions` describes the keywords that all curves share.
 
     Args:
         data: A cohort with `age` and `start`, or its imputations. Causes of death play no part.
         table: Population mortality.
-        **options: `by`, `times`, `standard`, `period` and the other shared options.
     """
-    return _relative(
-        data,
-        table,
-        options,
-        "Pohar-Perme net survival",
-        "Net survival",
-        lambda s, e: [relative.pohar_perme(s, e)],
-        "net",
-        1.0,
+    options = CurveOptions(
+        by=by,
+        times=times,
+        contrast=contrast,
+        reference=reference,
+        standard=standard,
+        weighting=weighting,
+        period=period,
+        given=given,
+        level=level,
+        scale=scale,
+        distribution=distribution,
+        n_jobs=n_jobs,
+    )
+    estimator = Estimator(
+        title="Pohar-Perme net survival",
+        label="Net survival",
+        curves=lambda sample, exposure: [relative.pohar_perme(sample, exposure)],
+        quantity="net",
+        origin=1.0,
         power=1,
     )
+    return _against(table, data, estimator, options)
 
 
-def ederer2(data: Data, table: LifeTable, **options: Unpack[CurveOptions]) -> Estimates:
+@suggesting()
+def ederer2(
+    data: Data,
+    table: LifeTable,
+    *,
+    by: Columns | None = None,
+    times: Times | None = None,
+    contrast: Comparison | None = None,
+    reference: Hashable = None,
+    standard: AgeStandard | None = None,
+    weighting: Weighting = "groups",
+    period: Sequence[float | str | date] | None = None,
+    given: float | None = None,
+    level: float = 0.95,
+    scale: ScaleName | None = None,
+    distribution: Distribution = "t",
+    n_jobs: int | None = None,
+) -> Estimates:
     """Relative survival by the Ederer II method. The arguments are those of `pohar_perme`."""
-    return _relative(
-        data,
-        table,
-        options,
-        "Ederer II relative survival",
-        "Relative survival",
-        lambda s, e: [relative.ederer2(s, e)],
-        "net",
-        1.0,
+    options = CurveOptions(
+        by=by,
+        times=times,
+        contrast=contrast,
+        reference=reference,
+        standard=standard,
+        weighting=weighting,
+        period=period,
+        given=given,
+        level=level,
+        scale=scale,
+        distribution=distribution,
+        n_jobs=n_jobs,
     )
+    estimator = Estimator(
+        title="Ederer II relative survival",
+        label="Relative survival",
+        curves=lambda sample, exposure: [relative.ederer2(sample, exposure)],
+        quantity="net",
+        origin=1.0,
+    )
+    return _against(table, data, estimator, options)
 
 
-def crude_probabilities(data: Data, table: LifeTable, **options: Unpack[CurveOptions]) -> Estimates:
+@suggesting()
+def crude_probabilities(
+    data: Data,
+    table: LifeTable,
+    *,
+    by: Columns | None = None,
+    times: Times | None = None,
+    contrast: Comparison | None = None,
+    reference: Hashable = None,
+    standard: AgeStandard | None = None,
+    weighting: Weighting = "groups",
+    period: Sequence[float | str | date] | None = None,
+    given: float | None = None,
+    level: float = 0.95,
+    scale: ScaleName | None = None,
+    distribution: Distribution = "t",
+    n_jobs: int | None = None,
+) -> Estimates:
     """Crude probabilities of death from the disease (cause `"excess"`) and from other causes (`"expected"`).
 
     The arguments are those of `pohar_perme`.
     """
-    what = (
-        "Crude probabilities of death",
-        "Crude probability of death",
-        relative.crude_probabilities,
-        "probability",
-        0.0,
+    options = CurveOptions(
+        by=by,
+        times=times,
+        contrast=contrast,
+        reference=reference,
+        standard=standard,
+        weighting=weighting,
+        period=period,
+        given=given,
+        level=level,
+        scale=scale,
+        distribution=distribution,
+        n_jobs=n_jobs,
     )
-    return _relative(data, table, options, *what, causes=("excess", "expected"))
+    estimator = Estimator(
+        title="Crude probabilities of death",
+        label="Crude probability of death",
+        curves=relative.crude_probabilities,
+        quantity="probability",
+        origin=0.0,
+        causes=("excess", "expected"),
+    )
+    return _against(table, data, estimator, options)
 
 
+@suggesting()
 def expected_survival(
-    data: Data, table: LifeTable, *, method: str = "ederer1", **options: Unpack[CurveOptions]
+    data: Data,
+    table: LifeTable,
+    *,
+    method: Literal["ederer1", "ederer2"] = "ederer1",
+    by: Columns | None = None,
+    times: Times | None = None,
+    contrast: Comparison | None = None,
+    reference: Hashable = None,
+    standard: AgeStandard | None = None,
+    weighting: Weighting = "groups",
+    period: Sequence[float | str | date] | None = None,
+    given: float | None = None,
+    level: float = 0.95,
+    scale: ScaleName | None = None,
+    distribution: Distribution = "t",
+    n_jobs: int | None = None,
 ) -> Estimates:
-    """The survival of matched members of the general population. The life table counts as known, so the SE
-    is 0.
+    """The survival of matched members of the general population.
+
+    The life table counts as known, so the SE is 0.
+
+    `CurveOptions` describes the keywords that all curves share.
 
     Args:
         data: A cohort with `age` and `start`, or its imputations.
         table: Population mortality.
         method: `"ederer1"` follows everyone without end; `"ederer2"` follows those still at risk.
-        **options: `by`, `times` and the other shared options.
     """
+    options = CurveOptions(
+        by=by,
+        times=times,
+        contrast=contrast,
+        reference=reference,
+        standard=standard,
+        weighting=weighting,
+        period=period,
+        given=given,
+        level=level,
+        scale=scale,
+        distribution=distribution,
+        n_jobs=n_jobs,
+    )
     check_choice("method", method, ["ederer1", "ederer2"])
-    names = "Expected survival", "Expected survival"
-    if method == "ederer2":
-        return _relative(
-            data, table, options, *names, lambda s, e: [relative.expected_ederer2(s, e)], "probability", 1.0
-        )
-    if (
-        cohort_of(data).entry is not None
-        or options.get("period") is not None
-        or options.get("given") is not None
-    ):
-        raise MiscrError(
-            "Ederer I follows everyone from diagnosis, so it can't honour entry times. Use method='ederer2'."
-        )
+    estimator = Estimator(
+        title="Expected survival",
+        label="Expected survival",
+        curves=lambda sample, exposure: [relative.expected_ederer2(sample, exposure)],
+        quantity="probability",
+        origin=1.0,
+    )
+    if method == "ederer1":
+        if cohort_of(data).entry is not None or period is not None or given is not None:
+            raise MiscrError(
+                "Ederer I follows everyone from diagnosis, so it can't honour entry times. Use "
+                "method='ederer2'."
+            )
+        estimator = replace(estimator, curves=_ederer1, power=-1, endless=True)
+    return _against(table, data, estimator, options)
 
-    def curves(sample: Sample, survivors: Exposure) -> list[Curve]:
-        mean = np.where(sample.sets.times == 0, 1.0, np.minimum(survivors.at / sample.weights.sum(), 1.0))
-        return [Curve(mean, np.zeros(len(mean)))]
 
-    return _relative(data, table, options, *names, curves, "probability", 1.0, power=-1, endless=True)
+def _ederer1(sample: Sample, survivors: Exposure) -> list[Curve]:
+    """S*(t) = the sum of w_i S*_i(t) over the sum of w_i, for all who were diagnosed (Ederer et al. 1961)."""
+    mean = np.minimum(survivors.at / sample.weights.sum(), 1.0)
+    mean = np.where(sample.sets.times == 0, 1.0, mean)
+    return [Curve(mean, np.zeros(len(mean)))]

@@ -11,10 +11,8 @@ import numpy as np
 
 from miscr import diagnostics, sensitivity
 from miscr.analysis import comparisons, nonparametric
-from miscr.analysis.curve_job import CurveOptions
 from miscr.analysis.effects import standardise
 from miscr.analysis.fitting import Fit, fit
-from miscr.analysis.prediction import predict
 from miscr.analysis.source import Data, datasets_of
 from miscr.cli.settings import Settings, check_keys, keys_of
 from miscr.data.cohort import Cohort
@@ -186,17 +184,13 @@ class Results:
         self._restore_keys(options)
         if verb in _ON_FIT:
             allowed, required = keys_of(_ON_FIT[verb], 1)
-            check_keys(
-                options,
-                ["model", *allowed, *keys_of(predict, 4)[0] * (verb == "predict")],
-                ["model", *required],
-            )
+            check_keys(options, ["model", *allowed], ["model", *required])
             return _ON_FIT[verb](self.fit(options.pop("model")), **options)
         given = [self.data, self.steps.life_table()] if verb in _RELATIVE else [self.data]
         allowed, required = keys_of(_ON_DATA[verb], len(given))
-        check_keys(
-            options, allowed + list(CurveOptions.__annotations__) * (verb in _CURVES + _RELATIVE), required
-        )
+        if verb in _CURVES + _RELATIVE:
+            allowed.append("n_jobs")
+        check_keys(options, allowed, required)
         return _ON_DATA[verb](*given, **options)
 
     def _restore_keys(self, options: dict[str, Any]) -> None:

@@ -170,3 +170,7 @@ def test_workers_end_with_their_parent(tmp_path):
             break
         time.sleep(0.1)
     assert len(workers) == 2 and not any(map(running, workers))
+
+
+def test_a_curve_takes_its_own_number_of_workers(run):
+    assert run(BASE + estimate("km") + "n_jobs = 1\n") == 0

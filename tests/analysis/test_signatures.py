@@ -1,0 +1,38 @@
+"""Signatures spell out their keywords, and a misspelt one gets a suggestion."""
+
+from inspect import signature
+from typing import get_args
+
+import pytest
+
+import miscr
+from miscr.analysis import keywords
+from miscr.analysis.curve_job import CurveOptions
+from miscr.pooling.scales import SCALES
+
+CURVES = [
+    miscr.kaplan_meier,
+    miscr.nelson_aalen,
+    miscr.aalen_johansen,
+    miscr.pohar_perme,
+    miscr.ederer2,
+    miscr.crude_probabilities,
+    miscr.expected_survival,
+]
+
+
+@pytest.mark.parametrize("verb", CURVES)
+def test_every_curve_has_the_shared_keywords_and_defaults(verb):
+    for name in CurveOptions.__annotations__:
+        assert signature(verb).parameters[name] == signature(miscr.kaplan_meier).parameters[name]
+
+
+@pytest.mark.parametrize("verb", [*CURVES, miscr.Fit.predict])
+def test_a_misspelt_keyword(verb):
+    assert all(one.kind is not one.VAR_KEYWORD for one in signature(verb).parameters.values())
+    with pytest.raises(miscr.MiscrError, match="Did you mean 'times'"):
+        verb(None, time=[5])
+
+
+def test_the_scales_in_signatures_are_those_that_exist():
+    assert set(get_args(keywords.ScaleName)) == set(SCALES)
