@@ -216,6 +216,7 @@ def test_a_starting_file_runs_as_it_is(tmp_path):
     assert main(["run", "--check", str(tmp_path / "a.toml")]) == 0
 
 
+@pytest.mark.long
 def test_the_demo_covers_its_truth(tmp_path, capsys):
     assert main(["demo", "--out", str(tmp_path)]) == 0
     assert "pooled over 20 imputations" in capsys.readouterr().out

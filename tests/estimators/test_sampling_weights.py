@@ -16,6 +16,7 @@ def sampled(data, weights, **roles):
 
 @pytest.mark.parametrize("verb", [miscr.pohar_perme, miscr.ederer2])
 @pytest.mark.parametrize("roles", [{}, {"entry": "entry"}], ids=["from diagnosis", "delayed entry"])
+@pytest.mark.long
 def test_the_standard_error_is_the_infinitesimal_jackknife(verb, roles):
     """The formula has 1/Y where the product limit's derivative has 1/(Y - d), about 2% more here."""
     data = two_causes(100).assign(entry=lambda d: d["time"] * (d.index % 4 == 0) / 3)

@@ -36,6 +36,7 @@ def test_no_warning_where_censoring_is_unrelated_to_the_model(seed):
     assert miscr.fit(coded(two_decades(2000, seed)), {1: FineGray("z")}).notes == ()
 
 
+@pytest.mark.long
 def test_the_sandwich_with_groups_is_the_infinitesimal_jackknife():
     """The sandwich linearises each censoring curve as exp(-H), which is right to order 1 / n."""
     data = two_decades(150).assign(w=1.0)

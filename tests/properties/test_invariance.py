@@ -162,6 +162,7 @@ def models(kind, study, template):
     subgroup=st.booleans(),
     variance=st.sampled_from(["model", "population"]),
 )
+@pytest.mark.long
 def test_models(rewrite, design, kind_and_measure, template, subgroup, variance):
     kind, measure = kind_and_measure
     design = Design(design.seed, design.entry and kind != "fine-gray", design.weights, design.imputed)
