@@ -63,17 +63,18 @@ def predict(
     measure: str | None,
     se: bool,
     *,
-    times: Any = None,
-    centiles: Any = None,
-    cause: Any = None,
-    contrast: Any = None,
-    reference: Any = None,
-    per: float | None = None,
-    level: float = 0.95,
-    scale: str | None = None,
-    distribution: str = "t",
-    n_jobs: int | None = None,
+    times: Any,
+    centiles: Any,
+    cause: Any,
+    contrast: Any,
+    reference: Any,
+    per: float | None,
+    level: float,
+    scale: str | None,
+    distribution: str,
+    n_jobs: int | None,
 ) -> Estimates:
+    """What `Fit.predict` does. The defaults are there."""
     check_choice("measure", measure, [None, "hazard_ratio", *MEASURES])
     frame, ratio = _as_frame(patterns), measure == "hazard_ratio"
     measure = measure or ("survival" if fit.causes == [None] else "cif")

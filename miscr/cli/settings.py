@@ -19,7 +19,7 @@ from miscr.data.variables import as_list
 from miscr.errors import MiscrError, check_choice, listing
 
 SECTIONS = ("data", "cohort", "life_table", "imputation", "models", "estimates", "sensitivity", "run")
-_PYTHON_ONLY = ("self", "options", "n_jobs", "progress")
+_PYTHON_ONLY = ("self", "n_jobs", "progress")
 
 
 @dataclass
